@@ -1,0 +1,1 @@
+"""Branch-and-cut for convex mixed-integer quadratic programs with on/off variables."""

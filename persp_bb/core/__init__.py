@@ -1,0 +1,1 @@
+"""What every solve shares: its settings, its result, and the monitor that times and stops it."""

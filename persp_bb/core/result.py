@@ -1,0 +1,78 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from persp_bb.core.arrays import Floats
+    from ucmodels import Instance, Schedule
+
+Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible", "unbounded"]
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    """`|objective - bound| / |objective|`, or None where that is not a finite number."""
+    if objective is None or bound is None:
+        return None
+    if objective == bound:
+        return 0.0
+    gap = abs(objective - bound) / abs(objective) if objective else math.inf
+    return gap if math.isfinite(gap) else None
+
+
+class Progress(NamedTuple):
+    """The state of a running solve."""
+
+    seconds: float
+    phase: str
+    objective: float | None
+    bound: float | None
+    nodes: int
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound)
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Prices per MW and period."""
+
+    energy: Floats
+    reserve: Floats
+    # Why the prices are only approximate; None if they are exact.
+    caveat: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The best point found, its true cost, and a proven bound on the optimum."""
+
+    status: Status
+    objective: float | None = None
+    bound: float | None = None
+    strategy: str = "auto"
+    stats: dict[str, Any] = field(default_factory=dict)
+    # Things the user should read: load shed, an unusable start, why no block was found.
+    notices: tuple[str, ...] = ()
+    history: tuple[Progress, ...] = field(default=(), repr=False)
+
+    # A general MIQP: the value of each variable, by name.
+    values: dict[str, float] | None = field(default=None, repr=False)
+
+    # Unit commitment.
+    instance: Instance | None = field(default=None, repr=False)
+    schedule: Schedule | None = field(default=None, repr=False)
+    # From the dispatch with the commitments fixed.
+    prices: Prices | None = field(default=None, repr=False)
+    # From the Lagrangian dual.
+    convex_hull_prices: Prices | None = field(default=None, repr=False)
+    # Why the instance is infeasible, a sentence per cause.
+    diagnosis: tuple[str, ...] = ()
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound)

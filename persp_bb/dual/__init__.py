@@ -1,0 +1,1 @@
+"""Methods that maximise a Lagrangian dual, for any problem with an oracle."""

@@ -1,0 +1,1 @@
+"""Unit commitment problems: data, files, formulations, pricing and a checker."""
