@@ -1,0 +1,176 @@
+"""The cutting-plane model of a dual, kept as its LP dual: the cheapest mixture of the plans seen so far."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.dual.oracle import Plans
+from persp_bb.dual.simplex import Basis, Columns, optimise
+from ucmodels.compiled import kernel
+
+# Whatever a caller wants to remember about each plan, a line per plan.
+Tags = NDArray[Any]
+
+
+class Mixture(NamedTuple):
+    cost: float
+    # What the mixture lacks of each right-hand side; negative for a surplus.
+    shortfall: Floats
+    prices: Floats
+
+
+class Master:
+    """A pool of plans and a warm simplex basis over it. The first plans added must be one per component."""
+
+    def __init__(self, components: int, rows: int) -> None:
+        self.components = components
+        self.rows = rows
+        self.count = 0
+        self._cost = np.empty(0)
+        self._charged = np.empty(0)
+        self._usage = np.empty((0, rows))
+        self._owner = np.empty(0, np.int64)
+        self._usable = np.empty(0, np.bool_)
+        self._weights = np.empty(0)
+        self._last_used = np.empty(0, np.int64)
+        self._tags: Tags = np.empty((0, 0), np.int8)
+        self._solves = 0
+        self._basis = _basis(-1 - 2 * np.arange(rows), np.arange(components))
+
+    @property
+    def owner(self) -> Ints:
+        return self._owner[: self.count]
+
+    @property
+    def cost(self) -> Floats:
+        return self._cost[: self.count]
+
+    @property
+    def usage(self) -> Floats:
+        return self._usage[: self.count, : self.rows]
+
+    @property
+    def tags(self) -> Tags:
+        return self._tags[: self.count]
+
+    @property
+    def weights(self) -> Floats:
+        """Each plan's share of its component in the latest mixture."""
+        return self._weights[: self.count]
+
+    def add(self, components: Ints, plans: Plans, tags: Tags | None = None) -> None:
+        """Add a plan for each of `components`."""
+        begin, end = self.count, self.count + len(components)
+        if tags is not None and begin == 0:
+            self._tags = np.empty((len(self._cost), *tags.shape[1:]), tags.dtype)
+        if end > len(self._cost):
+            self._reserve(2 * end)
+        self._cost[begin:end] = self._charged[begin:end] = plans.cost
+        self._usage[begin:end, : self.rows] = plans.usage
+        self._owner[begin:end] = components
+        self._usable[begin:end] = True
+        self._weights[begin:end] = 0.0
+        self._last_used[begin:end] = self._solves
+        if tags is not None:
+            self._tags[begin:end] = tags
+        self.count = end
+
+    def add_improving(self, components: Ints, plans: Plans, tags: Tags | None, prices: Floats, margin: float) -> int:
+        """Add the plans that beat their component's key plan by `margin` at `prices`. Returns how many."""
+        if self.count:
+            keys = self._basis.key[components]
+            better = _beat(self._columns(), keys, plans.cost, plans.usage, prices, margin)
+            components, plans = components[better], Plans(plans.cost[better], plans.usage[better])
+            tags = None if tags is None else tags[better]
+        self.add(components, plans, tags)
+        return len(components)
+
+    def solve(self, rhs: Floats, lower: Floats, upper: Floats, tolerance: float) -> Mixture:
+        """The cheapest mixture when a shortfall costs `upper` and a surplus earns `lower`."""
+        self._solves += 1
+        shortfall = np.empty(self.rows)
+        cost = optimise(self._columns(), self._basis, rhs, lower, upper, tolerance, self.weights, shortfall)
+        self._last_used[: self.count][self.weights > 0] = self._solves
+        return Mixture(cost, shortfall, self._basis.prices.copy())
+
+    def restrict(self, usable: Bools, penalty: float) -> None:
+        """Use only these plans from now on. `penalty` must exceed what any other plan could gain."""
+        self._usable[: self.count] = usable
+        self._charged[: self.count] = self.cost + penalty * ~usable
+
+    def refresh(self) -> None:
+        """Call this when the right-hand side changes."""
+        self._basis.age[0] = -1
+
+    def trim(self, size: int) -> None:
+        """Forget the plans that have gone unused longest, down to `size` of them besides the basis."""
+        if self.count <= size + self.components + self.rows:
+            return
+        basic, key = self._basis.basic, self._basis.key
+        structural = basic >= 0
+        kept = np.zeros(self.count, np.bool_)
+        recency = self._last_used[: self.count].copy()
+        recency[key] = recency[basic[structural]] = -1
+        kept[np.argpartition(recency, self.count - size - 1)[self.count - size :]] = True
+        kept[key] = kept[basic[structural]] = True
+        place = np.cumsum(kept) - 1
+        key[:], basic[structural] = place[key], place[basic[structural]]
+        count = int(place[-1]) + 1
+        for array in self._per_plan():
+            array[:count] = array[: self.count][kept]
+        self.count = count
+
+    def add_rows(self, usage: Floats) -> None:
+        """Append rows, given each plan's usage of them."""
+        rows = self.rows + usage.shape[1]
+        if rows > self._usage.shape[1]:
+            self._usage = np.pad(self._usage, ((0, 0), (0, rows + 8 - self._usage.shape[1])))
+        self._usage[: self.count, self.rows : rows] = usage
+        slacks = -1 - 2 * np.arange(self.rows, rows)
+        self.rows, self._basis = rows, _basis(np.append(self._basis.basic, slacks), self._basis.key)
+
+    def loose_rows(self) -> Bools:
+        """The rows whose slack is basic. Only these can be dropped."""
+        loose = np.zeros(self.rows, np.bool_)
+        loose[(-1 - self._basis.basic[self._basis.basic < 0]) // 2] = True
+        return loose
+
+    def keep_rows(self, kept: Bools) -> None:
+        basic = self._basis.basic
+        row = np.maximum(-1 - basic, 0) // 2
+        renumbered = np.where(basic < 0, -1 - 2 * (np.cumsum(kept) - 1)[row], basic)
+        self._usage[: self.count, : kept.sum()] = self.usage[:, kept]
+        self.rows, self._basis = int(kept.sum()), _basis(renumbered[(basic >= 0) | kept[row]], self._basis.key)
+
+    def _columns(self) -> Columns:
+        return Columns(self._charged[: self.count], self._usage, self._owner, self._usable)
+
+    def _per_plan(self) -> list[NDArray[Any]]:
+        return [getattr(self, name) for name in _PER_PLAN]
+
+    def _reserve(self, capacity: int) -> None:
+        for name, old in zip(_PER_PLAN, self._per_plan(), strict=True):
+            new = np.empty((capacity, *old.shape[1:]), old.dtype)
+            new[: self.count] = old[: self.count]
+            setattr(self, name, new)
+
+
+_PER_PLAN = ("_cost", "_charged", "_usage", "_owner", "_usable", "_weights", "_last_used", "_tags")
+
+
+def _basis(basic: Ints, key: Ints) -> Basis:
+    rows = len(basic)
+    return Basis(basic, key, np.empty(rows), np.empty((rows, rows)), np.zeros(rows), np.array([-1, 0]))
+
+
+@kernel
+def _beat(columns: Columns, keys: Ints, cost: Floats, usage: Floats, prices: Floats, margin: float) -> Bools:
+    better = np.empty(len(keys), np.bool_)
+    for k, key in enumerate(keys):
+        gain = columns.cost[key] - cost[k]
+        for row in range(len(prices)):
+            gain -= prices[row] * (columns.usage[key, row] - usage[k, row])
+        better[k] = gain > margin
+    return better

@@ -1,0 +1,1 @@
+"""One unit or reservoir against given prices: exact dynamic programs, compiled."""
