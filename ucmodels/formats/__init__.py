@@ -1,0 +1,77 @@
+"""Reading and writing files. The format of an input is told from its content, of an output from its name."""
+
+import os
+import re
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from ucmodels.errors import InputError, Problems, blaming
+from ucmodels.formats import json_text, native, orlib, pglib
+from ucmodels.formats.files import PathLike, content_suffix, read_head, read_text, write_atomically
+from ucmodels.instance import Instance
+from ucmodels.validate import validate
+
+__all__ = ["is_miqp_file", "read", "read_commitment", "read_demands", "read_schedule", "write"]
+
+_HEAD_BYTES = 2**20
+_MIQP_COMMENT = re.compile(r"\\\*.*?\*\\|^[ \t]*[\\*#][^\n]*", re.MULTILINE | re.DOTALL)
+# How an LP, an MPS and a CIP file open. A table may open with the same words, but not with what follows.
+_MIQP_OPENING = re.compile(
+    r"\s*+(?:(?:min|max)(?:imi[sz]e|imum)?(?:[ \t]*$|:|[ \t]+[^,;\t\n]*$)|(?:subject to|such that|s\.?t\.?)\s*$"
+    r"|(?:NAME\b[^\n]*\s+)?(?:ROWS|OBJSENSE|OBJSENS|OBJNAME)\b(?![,;])|STATISTICS\s+Problem name)",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def is_miqp_file(path: PathLike) -> bool:
+    """Whether the file holds a model in LP, MPS or CIP format, and not a unit commitment instance."""
+    # A pipe can be read only once, and the solver needs a file it can open itself.
+    return os.path.isfile(path) and _is_miqp(read_head(path, _HEAD_BYTES).replace("\r", "\n"))
+
+
+def _is_miqp(head: str) -> bool:
+    return _MIQP_OPENING.match(_MIQP_COMMENT.sub("", head)) is not None
+
+
+def read(path: PathLike, demand: PathLike | None = None) -> Instance:
+    """Read native JSON, PGLib-UC JSON, an OR-Library `.mod` file, or a CSV table of units with its `demand` file."""
+    with blaming(path):
+        instance = _parse(read_text(path), path, demand)
+    return instance if instance.name else replace(instance, name=_stem(path))
+
+
+def _parse(text: str, path: PathLike, demand: PathLike | None) -> Instance:
+    is_json = json_text.looks_like_json(text)
+    if demand is not None and (is_json or orlib.is_orlib(text)):
+        raise InputError("this file has its own demand; a demand file goes only with a CSV table of units")
+    if is_json:
+        problems = Problems()
+        document = json_text.parse(text, problems)
+        return (pglib if pglib.is_pglib(document) else native).from_document(document, problems)
+    if orlib.is_orlib(text):
+        return orlib.from_text(text, os.fspath(path))
+    if _is_miqp(text[:_HEAD_BYTES]):
+        raise InputError("this is a general model in LP, MPS or CIP format, not a unit commitment instance")
+    return unit_table.from_text(text, demand)
+
+
+def _stem(path: PathLike) -> str:
+    name = os.fsencode(Path(path).name).decode(errors="replace")
+    return Path(name.removesuffix(".gz")).stem
+
+
+def write(instance: Instance, path: PathLike) -> None:
+    """Write native `.json`, or the MIQP as `.lp` or `.mps`. With `.gz` after that, the file is compressed."""
+    validate(instance)
+    suffix = content_suffix(path)
+    if suffix == ".json":
+        write_atomically(path, native.to_text(instance))
+    elif suffix in (".lp", ".mps"):
+        from ucmodels.formulations import write_miqp
+
+        write_miqp(instance, path)
+    else:
+        raise InputError(
+            "the name of the output must end in .json, .lp or .mps, perhaps with .gz", source=path
+        )

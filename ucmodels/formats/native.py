@@ -1,0 +1,59 @@
+"""The native JSON instance."""
+
+from functools import cache
+from typing import Any
+
+import msgspec
+
+from ucmodels.errors import InputError, Problems
+from ucmodels.formats import json_text
+from ucmodels.formats.building import build
+from ucmodels.formats.decoding import decode, require_version
+from ucmodels.formats.records import VERSION, InstanceRecord
+from ucmodels.instance import Instance
+
+# Top-level keys that give away a JSON file of another kind, and what to say about it.
+_OTHER_KINDS = (
+    ({"Parameters", "Generators"}, "a UnitCommitment.jl instance"),
+    ({"Buses", "Generators"}, "a UnitCommitment.jl instance"),
+    ({"Parameters", "Buses"}, "a UnitCommitment.jl instance"),
+    ({"elements", "system"}, "an Egret model"),
+    ({"bus", "gen", "baseMVA"}, "a MATPOWER or PowerModels case"),
+    ({"status", "objective"}, "a solution, not an instance"),
+)
+
+
+def from_document(document: dict[str, Any], problems: Problems) -> Instance:
+    for keys, kind in _OTHER_KINDS:
+        if keys <= document.keys() and "demand" not in document:
+            raise InputError(f"this is {kind}; the JSON instances that can be read are native and PGLib-UC")
+    require_version(document, VERSION)
+    return build(decode(document, InstanceRecord, problems), problems)
+
+
+def to_text(instance: Instance) -> str:
+    """The instance with its defaults left out. Reading the text gives an equal instance."""
+    document = msgspec.to_builtins(instance, enc_hook=lambda array: array.tolist())
+    document["reserve"] = document["reserve"] or None
+    for unit in document["units"]:
+        unit["cost"]["points"] = unit["cost"]["points"] or None
+        steps = unit["startup_cost"]
+        if len(steps) == 1 and steps[0]["off_for"] == 1 and steps[0]["cost"]:
+            unit["startup_cost"] = steps[0]["cost"]
+    problems = Problems()
+    record = decode(msgspec.json.decode(msgspec.json.encode(document)), InstanceRecord, problems)
+    problems.raise_if_any()
+    return json_text.dump({"version": VERSION} | _tidy(record))
+
+
+def _tidy(value: Any) -> Any:
+    """Records as plain values, without the fields that are at their default or a ".0" on whole numbers."""
+    if isinstance(value, msgspec.Struct):
+        entries = ((field, getattr(value, field.name)) for field in _fields(type(value)))
+        return {field.name: _tidy(entry) for field, entry in entries if entry != field.default}
+    if isinstance(value, tuple):
+        return [_tidy(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+_fields = cache(msgspec.structs.fields)
