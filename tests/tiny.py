@@ -152,6 +152,13 @@ def brute_force(instance):
     return optimum(instance)[0]
 
 
+def agrees(cost, reference, tolerance=1e-6):
+    """Whether two costs are the same to a relative tolerance, or both None."""
+    if cost is None or reference is None:
+        return cost is reference
+    return abs(cost - reference) <= tolerance * max(abs(reference), 100)
+
+
 @functools.cache
 def optimum(instance):
     """The optimal cost and a commitment that has it, or (None, None)."""

@@ -1,0 +1,66 @@
+"""An instance as a MIQP file that other solvers read."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ucmodels.errors import InputError
+from ucmodels.formats.files import PathLike, content_suffix, write_atomically
+from ucmodels.formulations.algebra import Array
+from ucmodels.formulations.assemble import formulate
+from ucmodels.formulations.solvers import to_highs
+from ucmodels.instance import Instance
+
+_SYSTEM_FAMILIES = ("balance", "system_reserve", "shed")
+_HYDRO_FAMILIES = ("hydro", "spill", "volume", "water")
+
+
+def write_miqp(instance: Instance, path: PathLike) -> None:
+    """Write the tight formulation to a `.lp` or `.mps` file, gzipped if the name ends in `.gz`.
+
+    Variables are named like `power(coal,3)`, with periods counted from 1.
+    """
+    import highspy
+
+    suffix = content_suffix(path)
+    if suffix not in (".lp", ".mps"):
+        raise InputError("the name of a MIQP file must end in .lp or .mps", source=path)
+    formulation = formulate(instance)
+    highs = to_highs(formulation)
+    model = highs.getLp()
+    model.col_names_ = _names(formulation.columns, instance)
+    model.row_names_ = _names(formulation.rows, instance)
+    highs.passModel(model)
+    squared = np.flatnonzero(formulation.quadratic)
+    if squared.size:
+        size = formulation.cost.size
+        starts = np.searchsorted(squared, np.arange(size + 1))
+        triangular = int(highspy.HessianFormat.kTriangular)
+        highs.passHessian(size, squared.size, triangular, starts, squared, 2 * formulation.quadratic[squared])
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder, f"model{suffix}")
+        if highs.writeModel(str(scratch)) == highspy.HighsStatus.kError:
+            raise InputError("cannot be written: there is no room for a temporary copy", source=path)
+        write_atomically(path, scratch.read_bytes())
+
+
+def _names(families: dict[str, Array], instance: Instance) -> list[str]:
+    owners: dict[str, tuple[str, ...]] = dict.fromkeys(_SYSTEM_FAMILIES, ("",))
+    owners |= dict.fromkeys(_HYDRO_FAMILIES, _labels([plant.name for plant in instance.hydro]))
+    owners["renewable"] = _labels([source.name for source in instance.renewables])
+    units = _labels([unit.name for unit in instance.units])
+    # Members are numbered family by family, and within one in the order that `argwhere` gives.
+    return [
+        f"{family}({owners.get(family, units)[owner]}{period + 1})"
+        for family, numbers in families.items()
+        for owner, period in np.argwhere(numbers >= 0).tolist()
+    ]
+
+
+def _labels(names: list[str]) -> tuple[str, ...]:
+    """The names in characters that both formats allow; positions from 1 if that makes two alike."""
+    safe = [re.sub(r"[^A-Za-z0-9_]", "_", name)[:60] for name in names]
+    distinct = len(set(safe)) == len(safe)
+    return tuple(f"{name if distinct else position}," for position, name in enumerate(safe, start=1))

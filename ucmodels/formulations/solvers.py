@@ -1,0 +1,71 @@
+"""The linear part of a formulation, loaded into HiGHS or SCIP. The quadratic terms are the caller's."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ucmodels.formulations.program import Formulation
+
+if TYPE_CHECKING:
+    from highspy import Highs
+    from pyscipopt import Model, Variable
+
+
+def to_highs(formulation: Formulation) -> Highs:
+    """A silent HiGHS model with the formulation's column and row numbers."""
+    import highspy
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    matrix = formulation.matrix
+    status = highs.passModel(
+        *matrix.shape[::-1],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        formulation.cost,
+        formulation.lower,
+        formulation.upper,
+        formulation.row_lower,
+        formulation.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        formulation.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise ValueError("HiGHS refuses the model: a number in it is too large")
+    return highs
+
+
+def to_scip(formulation: Formulation) -> tuple[Model, list[Variable]]:
+    """A silent SCIP model, and its variables in the order of the columns."""
+    from pyscipopt import Expr, ExprCons, Model
+    from pyscipopt.scip import Term
+
+    model = Model()
+    model.hideOutput()
+    fields = formulation.integer, formulation.lower, formulation.upper, formulation.cost
+    variables = [
+        model.addVar(vtype="B" if integer else "C", lb=lower, ub=_finite(upper), obj=cost)
+        for integer, lower, upper, cost in zip(*(field.tolist() for field in fields), strict=True)
+    ]
+    # Making each expression from a dictionary is several times faster than adding up its terms.
+    monomials = [Term(variable) for variable in variables]
+    terms = [monomials[index] for index in formulation.matrix.indices.tolist()]
+    weights = formulation.matrix.data.tolist()
+    spans = pairwise(formulation.matrix.indptr.tolist())
+    sides = formulation.row_lower.tolist(), formulation.row_upper.tolist()
+    for (begin, end), lower, upper in zip(spans, *sides, strict=True):
+        body = Expr(dict(zip(terms[begin:end], weights[begin:end], strict=True)))
+        model.addCons(ExprCons(body, lhs=_finite(lower), rhs=_finite(upper)))
+    return model, variables
+
+
+def _finite(side: float) -> float | None:
+    return side if math.isfinite(side) else None
