@@ -1,0 +1,180 @@
+"""Branch and cut on the whole formulation: the tree of the nine strategies and of the paper's setting."""
+
+import logging
+import math
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Heur, Model, quicksum
+
+from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.monitor import Monitor
+from persp_bb.core.settings import Settings
+from persp_bb.perspective import attach, run_scip, use_paper_setting
+from persp_bb.perspective.guard import interrupt
+from persp_bb.uc.incumbent import Incumbent
+from ucmodels import Instance, Schedule
+from ucmodels.formulations import formulate
+from ucmodels.formulations.solvers import to_scip
+
+logger = logging.getLogger(__name__)
+
+# Most of SCIP's time on these models otherwise goes into strong branching and into solving the root again.
+_TREE_PARAMETERS = {
+    "branching/relpscost/maxreliable": 1.0,
+    "branching/relpscost/initcand": 10,
+    "branching/relpscost/inititer": 50,
+    "branching/relpscost/sbiterofs": 2000,
+    "presolving/maxrestarts": 0,
+}
+
+
+def search(instance: Instance, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> None:
+    """Improve the incumbent and its bound until the gap is closed or a limit is reached."""
+    if incumbent.closed or monitor.stop_reason:
+        return
+    tree = CompactModel(instance, settings)
+    courier = _LagrangianHeuristic(tree, incumbent)
+    try:
+        while _run(tree, settings, monitor, incumbent):
+            _exclude_best(tree, incumbent)
+    finally:
+        courier.retire()
+
+
+class CompactModel:
+    """A formulation in SCIP, with each quadratic cost as a block of the perspective plugins."""
+
+    def __init__(self, instance: Instance, settings: Settings) -> None:
+        self.formulation = formulation = formulate(instance, "paper" if settings.paper else "tight")
+        self.model, self._variables = to_scip(formulation)
+        strategy = "TLS" if settings.paper and settings.strategy == "auto" else settings.strategy
+        self.plugin = attach(self.model, strategy)
+        for unit, switches, outputs in zip(instance.units, formulation.on, formulation.power, strict=True):
+            if unit.cost.quadratic > 0:
+                for u, p in zip(switches, outputs, strict=True):
+                    self._add_block(p, u, unit.p_min, unit.p_max)
+        if settings.paper:
+            use_paper_setting(self.model)
+        else:
+            self.model.setParams(_TREE_PARAMETERS)
+        # A row's tolerance can be worth as much as a very small gap. SoPlex goes no lower than this.
+        if settings.target_gap < 1e-5:
+            self.model.setParam("numerics/feastol", 1e-7)
+
+    def _add_block(self, p: int, u: int, p_min: float, p_max: float) -> None:
+        power, on = self._variables[p], self._variables[u]
+        a = self.formulation.quadratic[p]
+        epigraph = self.plugin.add_quadratic(power, on, a, p_min=p_min, p_max=p_max, link=False)
+        self.model.setObjective(epigraph, clear=False)
+
+    def read(self, solution: Any) -> Schedule:
+        values: Floats = np.fromiter(map(solution.__getitem__, self._variables), float)
+        return self.formulation.schedule(values)
+
+    def submit(self, schedule: Schedule, source: Heur) -> bool:
+        """Give SCIP a schedule, and return whether it took it."""
+        solution = self.model.createOrigSol(source)
+        for variable, value in zip(self._variables, self.formulation.point(schedule).tolist(), strict=True):
+            self.model.setSolVal(solution, variable, value)
+        self.plugin.repair(solution)
+        return bool(self.model.trySol(solution, printreason=False))
+
+    def exclude(self, on: Bools) -> None:
+        """Forbid one commitment in the next run."""
+        self.model.freeTransform()
+        switches = [self._variables[index] for index in self.formulation.on.flat]
+        changes = (1 - u if state else u for u, state in zip(switches, on.flat, strict=True))
+        self.model.addCons(quicksum(changes) >= 1)
+
+
+def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> bool:
+    """Run SCIP once. Returns True if it is content with a solution whose true cost leaves the gap open."""
+    earlier_nodes = incumbent.nodes
+
+    def offer(solution: Any) -> None:
+        schedule = tree.read(solution)
+        if math.isnan(incumbent.cost_of(schedule.on)):
+            incumbent.offer_schedule(schedule)
+
+    def report(_: float | None, bound: float | None, nodes: int) -> None:
+        incumbent.nodes = earlier_nodes + nodes
+        incumbent.raise_bound(-math.inf if bound is None else bound)
+        if incumbent.closed:
+            interrupt(tree.model)
+
+    outcome = run_scip(tree.model, settings, monitor, on_incumbent=offer, report=report)
+    # A solution found while SCIP transforms the problem raises no event.
+    if tree.model.getNSols() > 0:
+        offer(tree.model.getBestSol())
+    incumbent.nodes = earlier_nodes + outcome.nodes
+    # With a schedule in hand, "infeasible" means that none is cheaper.
+    if outcome.status == "infeasible":
+        incumbent.raise_bound(math.inf)
+    elif outcome.bound is not None:
+        incumbent.raise_bound(outcome.bound)
+    _record_stats(tree, incumbent)
+    if outcome.status == "node_limit":
+        incumbent.stopped_by = "node_limit"
+    return outcome.status == "optimal" and not incumbent.closed
+
+
+def _record_stats(tree: CompactModel, incumbent: Incumbent) -> None:
+    stats = tree.plugin.stats
+    root_bound = stats.pop("root_bound")
+    if incumbent.stats.get("root_bound") is None:
+        incumbent.stats["root_bound"] = None if root_bound is None else min(root_bound, incumbent.cost)
+    incumbent.stats["blocks"] = stats.pop("blocks")
+    for name, count in stats.items():
+        incumbent.stats[name] = incumbent.stats.get(name, 0) + count
+
+
+def _exclude_best(tree: CompactModel, incumbent: Incumbent) -> None:
+    """SCIP's tolerances flattered its best commitment. We know the true cost, so the search goes on without it."""
+    on = tree.read(tree.model.getBestSol()).on
+    if math.isnan(incumbent.cost_of(on)):
+        raise RuntimeError(
+            "the gap cannot be proven: the dispatch of the best commitment is numerically unsound"
+        )
+    tree.exclude(on)
+
+
+class _LagrangianHeuristic(Heur):
+    """Supplies SCIP with the incumbent: the Lagrangian schedule first, then each exact re-dispatch."""
+
+    def __init__(self, tree: CompactModel, incumbent: Incumbent) -> None:
+        self._parties: tuple[CompactModel, Incumbent] | None = (tree, incumbent)
+        self._supplied = math.inf
+        timing = SCIP_HEURTIMING.BEFOREPRESOL | SCIP_HEURTIMING.BEFORENODE | SCIP_HEURTIMING.DURINGLPLOOP
+        # Ahead of SCIP's own heuristics, several of which start from the best solution.
+        tree.model.includeHeur(
+            self, "lagrangian", "supplies the incumbent", "L", 1_000_000, timingmask=timing
+        )
+        self.model: Model | None = None
+
+    def retire(self) -> None:
+        """Break the cycle through the model, so that SCIP's memory is freed at once."""
+        self._parties = None
+
+    def heurinit(self) -> None:
+        self._supplied = math.inf
+
+    def heurexec(self, timing: int, infeasible: bool) -> dict[str, int]:
+        try:
+            found = self._parties is not None and self._supply(*self._parties)
+        except Exception:
+            logger.warning("the incumbent could not be passed to SCIP; the search goes on", exc_info=True)
+            found = False
+        return {"result": SCIP_RESULT.FOUNDSOL if found else SCIP_RESULT.DIDNOTRUN}
+
+    def _supply(self, tree: CompactModel, incumbent: Incumbent) -> bool:
+        cost, schedule, _ = incumbent.best
+        if schedule is None or cost >= self._supplied:
+            return False
+        self._supplied = cost
+        if cost < tree.model.getPrimalbound() and tree.submit(schedule, self):
+            return True
+        # SCIP's tolerance is finer than the checker's. Even if it refuses the schedule, it can prune by its cost.
+        if cost < tree.model.getPrimalbound():
+            tree.model.setObjlimit(cost)
+        return False
