@@ -5,7 +5,7 @@ import logging
 from ucmodels.checker import CheckReport, Violation, check
 from ucmodels.errors import InputError
 from ucmodels.examples import example
-from ucmodels.formats import read, write
+from ucmodels.formats import read, read_schedule, write
 from ucmodels.generator import generate
 from ucmodels.horizon import EndState, continue_from, end_state
 from ucmodels.instance import Cost, Instance, Renewable, Reservoir, StartupStep, Unit
@@ -29,6 +29,7 @@ __all__ = [
     "example",
     "generate",
     "read",
+    "read_schedule",
     "write",
 ]
 

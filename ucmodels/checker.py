@@ -35,7 +35,7 @@ class Violation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CheckReport:
-    """The rules a schedule breaks, and its true cost. The arrays have a row per unit and a column per period."""
+    """The rules a schedule breaks, and its true cost. The arrays are units by periods."""
 
     violations: tuple[Violation, ...]
     cost: float

@@ -7,6 +7,8 @@ DEEPEST_NESTING = 32
 MOST_PERIODS = 100_000
 MOST_PLANTS = 100_000
 MOST_PLANT_PERIODS = 50_000_000
+MOST_ROWS = 2_000_000
+MOST_COLUMNS = 100_000
 # Beyond this, a float no longer holds every whole number and a solver takes it for infinity.
 LARGEST_NUMBER = 1e15
 

@@ -134,7 +134,7 @@ def _initial_state_rules(unit: Unit) -> Iterator[str]:
         if abs(power) > 0:
             yield f"initial_power is {power:.10g}, but by its initial_status the unit is off"
     elif status > 0 and (power < unit.p_min or power > unit.p_max):
-        yield f"initial_power ({power:.10g}) is outside p_min to p_max ({unit.p_min:.10g} to {unit.p_max:.10g})"
+        yield f"initial_power ({power:.10g}) is outside the range {unit.p_min:.10g} to {unit.p_max:.10g}"
 
 
 def _renewable_rules(renewable: Renewable, periods: int) -> Iterator[str]:
@@ -155,7 +155,7 @@ def _reservoir_rules(reservoir: Reservoir, periods: int) -> Iterator[str]:
     if low > high:
         yield f"min_volume ({low:.10g}) is above max_volume ({high:.10g})"
     elif initial < low or initial > high:
-        yield f"initial_volume ({initial:.10g}) is outside min_volume to max_volume ({low:.10g} to {high:.10g})"
+        yield f"initial_volume ({initial:.10g}) is outside the range {low:.10g} to {high:.10g}"
 
 
 def _type_problems(instance: Instance) -> Iterator[str]:

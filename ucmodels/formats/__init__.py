@@ -7,8 +7,10 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from ucmodels.errors import InputError, Problems, blaming
-from ucmodels.formats import json_text, native, orlib, pglib
+from ucmodels.formats import json_text, native, orlib, pglib, unit_table
+from ucmodels.formats.demand_table import read_demands
 from ucmodels.formats.files import PathLike, content_suffix, read_head, read_text, write_atomically
+from ucmodels.formats.solutions import read_commitment, read_schedule
 from ucmodels.instance import Instance
 from ucmodels.validate import validate
 
@@ -18,7 +20,8 @@ _HEAD_BYTES = 2**20
 _MIQP_COMMENT = re.compile(r"\\\*.*?\*\\|^[ \t]*[\\*#][^\n]*", re.MULTILINE | re.DOTALL)
 # How an LP, an MPS and a CIP file open. A table may open with the same words, but not with what follows.
 _MIQP_OPENING = re.compile(
-    r"\s*+(?:(?:min|max)(?:imi[sz]e|imum)?(?:[ \t]*$|:|[ \t]+[^,;\t\n]*$)|(?:subject to|such that|s\.?t\.?)\s*$"
+    r"\s*+(?:(?:min|max)(?:imi[sz]e|imum)?(?:[ \t]*$|:|[ \t]+[^,;\t\n]*$)"
+    r"|(?:subject to|such that|s\.?t\.?)\s*$"
     r"|(?:NAME\b[^\n]*\s+)?(?:ROWS|OBJSENSE|OBJSENS|OBJNAME)\b(?![,;])|STATISTICS\s+Problem name)",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -35,7 +38,7 @@ def _is_miqp(head: str) -> bool:
 
 
 def read(path: PathLike, demand: PathLike | None = None) -> Instance:
-    """Read native JSON, PGLib-UC JSON, an OR-Library `.mod` file, or a CSV table of units with its `demand` file."""
+    """Read native or PGLib-UC JSON, OR-Library `.mod`, or a CSV table of units with its `demand` file."""
     with blaming(path):
         instance = _parse(read_text(path), path, demand)
     return instance if instance.name else replace(instance, name=_stem(path))
@@ -53,7 +56,7 @@ def _parse(text: str, path: PathLike, demand: PathLike | None) -> Instance:
         return orlib.from_text(text, os.fspath(path))
     if _is_miqp(text[:_HEAD_BYTES]):
         raise InputError("this is a general model in LP, MPS or CIP format, not a unit commitment instance")
-    return unit_table.from_text(text, demand)
+    return unit_table.from_text(text, path, demand)
 
 
 def _stem(path: PathLike) -> str:

@@ -92,7 +92,7 @@ class _Decoder:
     def _sequence(self, values: list[Any], schema: inspect.VarTupleType, place: str) -> tuple[Any, ...]:
         if schema.min_length and not values:
             self._problems.add(f"{place} must not be empty")
-        if isinstance(schema.item_type, inspect.FloatType) and all(
+        if isinstance(_options(schema.item_type)[0], inspect.FloatType) and all(
             type(value) in (float, int) and abs(value) <= LARGEST_NUMBER for value in values
         ):
             return tuple(map(float, values))

@@ -96,8 +96,8 @@ def _decode(data: bytes, path: PathLike) -> str:
         line = data.count(b"\n", 0, error.start) + 1
     # Numbers and keys are ASCII in every code page, so a wrong guess can only misspell a name.
     if b"\0" not in data:
-        message = "%s: line %d is not UTF-8, so the file was read as Windows-1252; if names look wrong, save it as UTF-8"
-        logger.warning(message, path, line)
+        advice = "if names look wrong, save it as UTF-8"
+        logger.warning("%s: line %d is not UTF-8, so Windows-1252 was assumed; %s", path, line, advice)
     try:
         return data.decode("cp1252")
     except UnicodeDecodeError:
@@ -115,7 +115,7 @@ def write_atomically(path: PathLike, text: str | bytes) -> None:
     if os.fspath(path).lower().endswith(".gz") and not data.startswith(_GZIP):
         data = gzip.compress(data, compresslevel=6, mtime=0)
     with _explained(path):
-        if _is_stream(path):
+        if is_stream(path):
             Path(path).write_bytes(data)
             return
         with _scratch_beside(path) as (scratch, target):
@@ -128,12 +128,12 @@ def write_atomically(path: PathLike, text: str | bytes) -> None:
 def require_writable(path: PathLike) -> None:
     """Raise the InputError that writing to `path` would, and leave nothing behind."""
     with _explained(path):
-        if not _is_stream(path):
+        if not is_stream(path):
             with _scratch_beside(path) as (scratch, _):
                 scratch.touch()
 
 
-def _is_stream(path: PathLike) -> bool:
+def is_stream(path: PathLike) -> bool:
     """Whether this is a device or a pipe, which must be written to and never replaced."""
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 

@@ -70,8 +70,7 @@ def _syntax_problem(error: json.JSONDecodeError) -> str:
         return f"{place}: not valid JSON: more text follows the end of the object"
     if (
         error.msg.startswith("Unterminated")
-        or not error.doc.rstrip().endswith("}")
-        and len(rest) < 8
+        or (not error.doc.rstrip().endswith("}") and len(rest) < 8)
         or not rest
     ):
         return f"{place}: the JSON ends too early; the file seems to be truncated"

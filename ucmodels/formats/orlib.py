@@ -56,7 +56,7 @@ def from_text(text: str, source: str) -> Instance:
     periods, thermal, hydro, cascades = (_count(named, keyword, problems) for keyword in _COUNTS)
     if cascades:
         raise InputError(
-            f"hydro cascades are not supported (NumCascade is {cascades}): the format does not define their delays"
+            f"hydro cascades are not supported (NumCascade is {cascades}): the format gives no delays"
         )
     require_size(thermal + hydro, periods)
     for keyword in ("Loads", "ThermalSection", *(("HydroSection",) if hydro else ())):
@@ -104,7 +104,7 @@ def _number(word: str, line: int, problems: Problems) -> float:
         value = float(word.replace(",", ".").replace("_", "?"))
     except ValueError:
         problems.add(
-            f"line {line}: {quoted(word)} is neither a number nor a keyword{suggestion(word, _KEYWORDS.values())}"
+            f"line {line}: {quoted(word)} is no number or keyword{suggestion(word, _KEYWORDS.values())}"
         )
         return math.nan
     if fault := number_fault(value):
@@ -161,7 +161,7 @@ def _reserve(block: _Block, demand: tuple[float, ...], source: str, problems: Pr
 
 
 def _records(rows: list[tuple[int, list[float]]], size: int) -> list[tuple[int, list[float]]]:
-    """Records with the line each starts on. One may wrap over lines; what is left of its last line is extra."""
+    """Records, with the line each starts on. One may wrap; the rest of its last line is extra."""
     records: list[tuple[int, list[float]]] = []
     for line, row in rows:
         if records and len(records[-1][1]) < size and len(row) < size:

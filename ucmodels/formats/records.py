@@ -14,7 +14,7 @@ class Record(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class CostRecord(Record, kw_only=True):
-    """Cost of a period on: quadratic*p^2 + linear*p + no_load, or the convex curve through points [MW, cost]."""
+    """Cost of a period on: quadratic*p^2 + linear*p + no_load, or the curve through points [MW, cost]."""
 
     quadratic: float = 0.0
     linear: float = 0.0

@@ -1,0 +1,188 @@
+"""CSV as spreadsheets save it: any separator, a title above the header, empty rows and columns."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from ucmodels.errors import InputError, Problems, quoted
+from ucmodels.formats.numerals import is_numeral
+from ucmodels.limits import MOST_COLUMNS, MOST_ROWS
+
+_SEPARATORS = ",;\t|"
+# The header and the separator are looked for in this many rows.
+_SAMPLE_ROWS = 40
+_BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_OTHER_MEASURE = re.compile(
+    r"(?<![a-z])(?:[kg]wh?|min|minutes?|mins|days?|p\.?u|percent)(?![a-z])|%", re.IGNORECASE
+)
+_TOTALS = {"total", "totals", "sum", "summe", "gesamt", "grandtotal", "average"}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A header and the rows below it, all of one width, with the cells trimmed."""
+
+    header: Row
+    rows: list[Row]
+    separator: str
+
+    def column(self, index: int) -> list[str]:
+        return [row.cells[index] for row in self.rows]
+
+    def place(self, row: Row, index: int) -> str:
+        return f"line {row.line}, column {quoted(self.header.cells[index])}"
+
+    def is_row_count(self, index: int) -> bool:
+        """Whether a column only numbers the rows, as the index of a data frame does."""
+        return any(self.column(index) == [str(n + first) for n in range(len(self.rows))] for first in (0, 1))
+
+
+def column_key(heading: str) -> str:
+    """A heading without its case, spacing, punctuation and unit of measure."""
+    key = re.sub(r"[\W_]+", "", _BRACKETED.sub("", heading).casefold())
+    return key.removesuffix("mw") or key
+
+
+def measure_problem(heading: str) -> str | None:
+    """A complaint if the heading states a unit of measure that would have to be converted."""
+    if any(_OTHER_MEASURE.search(measure) for measure in _BRACKETED.findall(heading)):
+        return f"column {quoted(heading)}: values must be in MW and periods, as nothing is converted"
+    return None
+
+
+def total_problem(row: Row, label: str) -> str | None:
+    if column_key(label) in _TOTALS:
+        return f"line {row.line}: {quoted(label)} looks like a row of totals; remove it"
+    return None
+
+
+def parse_table(text: str, known: Container[str], problems: Problems) -> Table:
+    """The table in `text`. Its header is the row with most `known` keys, or else is told by its shape."""
+    declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
+    if declared:
+        text = text[declared.end() - 1 :]
+    separators = declared[1] if declared and declared[1] in _SEPARATORS else _SEPARATORS
+    separator = max(separators, key=lambda candidate: _fit(text, candidate, known))
+    rows = list(islice(_rows(text, separator), MOST_ROWS + 1))
+    if len(rows) > MOST_ROWS:
+        raise InputError(f"too large: the limit is {MOST_ROWS:,} rows")
+    if not rows:
+        raise InputError("the table is empty")
+    header, *body = rows[_header_index(rows[:_SAMPLE_ROWS], known) :]
+    width = _width(header)
+    if width > MOST_COLUMNS:
+        raise InputError(f"too large: the limit is {MOST_COLUMNS:,} columns")
+    # Where tables were pasted together, the header comes again.
+    body = [row for row in body if row.cells != header.cells or is_numeral(header.cells[width - 1])]
+    fitting = []
+    for row in body:
+        if len(row.cells) < width or _width(row) > width:
+            problems.add(_misfit(row, width, separator, last=row is body[-1]))
+        else:
+            fitting.append(row)
+    used = [
+        index for index in range(width) if header.cells[index] or any(row.cells[index] for row in fitting)
+    ]
+    header, *fitting = (Row(row.line, [row.cells[index] for index in used]) for row in (header, *fitting))
+    return Table(header, fitting, separator)
+
+
+def _misfit(row: Row, width: int, separator: str, last: bool) -> str:
+    if len(row.cells) < width:
+        count, hint = len(row.cells), "; is the file truncated?" if last else ""
+    else:
+        count, hint = (
+            _width(row),
+            "; a comma within a name or a number needs quotes" if separator == "," else "",
+        )
+    return f"line {row.line} has {count} cell(s), but the header has {width}{hint}"
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    """The rows that hold anything, other than comments."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for raw in reader:
+            cells = [cell.strip().strip("\ufeff\u200b") for cell in raw]
+            if any(cells) and not (
+                cells[0].startswith("#") and not any(map(is_numeral, cells)) and not any(cells[2:])
+            ):
+                yield Row(
+                    reader.line_num, cells if all(map(str.isascii, cells)) else list(map(_composed, cells))
+                )
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: not a CSV table: {error}") from None
+
+
+def _composed(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell)
+
+
+def _width(row: Row) -> int:
+    return next(count for count in range(len(row.cells), 0, -1) if row.cells[count - 1])
+
+
+def _known_count(row: Row, known: Container[str]) -> int:
+    return sum(column_key(cell) in known for cell in row.cells[:_SAMPLE_ROWS])
+
+
+def _fit(text: str, separator: str, known: Container[str]) -> tuple[bool, bool, int, int]:
+    """How much the text looks like a table when it is split at `separator`."""
+    with suppress(InputError):
+        if rows := list(islice(_rows(text, separator), _SAMPLE_ROWS)):
+            header, *body = rows[_header_index(rows, known) :]
+            fitting = [row for row in body if _width(row) <= _width(header) <= len(row.cells)]
+            numeric = sum(any(map(is_numeral, row.cells)) for row in fitting)
+            return _known_count(header, known) > 1, numeric > 0, numeric, _width(header)
+    return False, False, -1, 0
+
+
+def _header_index(rows: Sequence[Row], known: Container[str]) -> int:
+    widths = Counter(_width(row) for row in rows if any(map(is_numeral, row.cells)))
+    usual = widths.most_common(1)[0][0] if widths else 1
+    count, index = max((_known_count(row, known), index) for index, row in enumerate(rows))
+    if count > 1 or (count and _width(rows[index]) >= usual and not any(map(is_numeral, rows[index].cells))):
+        return index
+    # A title is narrower than the data, or has more words below it where a header has numbers.
+    for index, row in enumerate(rows[:-1]):
+        if _width(row) >= usual and any(map(is_numeral, rows[index + 1].cells + row.cells)):
+            return index
+    return 0
+
+
+def as_text(name: str) -> str:
+    """The name, behind an apostrophe if a spreadsheet would run it as a formula or change it."""
+    is_plain_number = re.fullmatch(r"0|[1-9][0-9]{0,10}", name)
+    is_value = re.fullmatch(
+        r"true|false|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[-/ ]?\d{1,4}",
+        name,
+        re.IGNORECASE,
+    )
+    is_word = name[:1].isalpha() or re.match(r"[0-9]+_", name)
+    return name if is_plain_number or (is_word and not is_value) else "'" + name
+
+
+def from_text_cell(cell: str) -> str:
+    return cell.removeprefix("'")
+
+
+def dump_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """CSV text. A byte-order mark, without which Excel misreads UTF-8, is added only where it is needed."""
+    out = io.StringIO()
+    out.write(",".join(header) + "\n")
+    # Text is always quoted, so that it stays in one cell whichever separator the reader expects.
+    csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    text = out.getvalue()
+    return text if text.isascii() else "\ufeff" + text
