@@ -1,0 +1,47 @@
+"""What each unit spends and earns over the horizon."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from persp_bb.core.arrays import Floats
+from persp_bb.core.result import Prices, Result
+from ucmodels import Instance, Schedule, check
+
+
+class Accounts(NamedTuple):
+    """Totals with one value per unit. Without prices there is no revenue and no payment."""
+
+    running_cost: Floats
+    startup_cost: Floats
+    revenue: Floats | None
+
+    @property
+    def cost(self) -> Floats:
+        return self.running_cost + self.startup_cost
+
+    @property
+    def make_whole(self) -> Floats | None:
+        """What each unit must be paid on top of its revenue, so as not to lose money."""
+        return None if self.revenue is None else np.maximum(self.cost - self.revenue, 0.0)
+
+
+def unit_accounts(result: Result, prices: Prices | None = None) -> Accounts:
+    """The accounts at `prices` (default: the result's fixed-commitment prices), for energy and reserve."""
+    instance, schedule = schedule_of(result)
+    report, prices = check(instance, schedule), prices or result.prices
+    revenue = None
+    if prices is not None:
+        revenue = schedule.power @ prices.energy
+        if len(instance.reserve):
+            # Where the fleet could hold more than is required, the units share the requirement pro rata.
+            held = report.reserve.sum(axis=0)
+            share = np.divide(instance.reserve, held, out=np.ones_like(held), where=held > instance.reserve)
+            revenue += report.reserve @ (share * prices.reserve)
+    return Accounts(report.running_cost.sum(axis=1), report.startup_cost.sum(axis=1), revenue)
+
+
+def schedule_of(result: Result) -> tuple[Instance, Schedule]:
+    if result.instance is None or result.schedule is None:
+        raise ValueError(f"the result holds no unit commitment schedule (its status is {result.status})")
+    return result.instance, result.schedule
