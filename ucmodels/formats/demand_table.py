@@ -3,6 +3,7 @@
 import logging
 import re
 from collections import Counter
+from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 
@@ -47,11 +48,16 @@ _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 _TIME_STAMP = re.compile(r"\d{1,2}:\d\d|\d{1,4}([-/])\w{1,3}\1\d{1,4}|\d{1,2}\.\d{1,2}\.\d{2,4}")
 
 
-def read_demand(path: PathLike) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """The demand and the reserve (empty if there is no such column) of a CSV file."""
+def read_demand(path: PathLike, separator: str) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The demand and the reserve (empty if there is no such column) of a CSV file.
+
+    `separator` is that of the table of units. It hints at the decimal mark where one column shows none.
+    """
     with blaming(path):
         problems = Problems()
         table = parse_table(read_text(path), _SERIES.keys() | _TIMES, problems)
+        if len(table.header.cells) == 1 and separator == ";":
+            table = replace(table, separator=separator)
         if len(table.header.cells) == 1 and is_numeral(table.header.cells[0]):
             table = Table(Row(0, ["demand"]), [table.header, *table.rows], table.separator)
         columns = _name_series(table, _value_columns(table, path, problems), path, problems)
@@ -79,6 +85,8 @@ def _value_columns(table: Table, path: PathLike, problems: Problems) -> list[int
     """The columns that are neither times nor remarks. The times must show the rows to be in order."""
     if not table.rows:
         raise problems.fatal("there are no rows of values below the header")
+    if len(table.header.cells) == 1:
+        _warn_of_gaps(table, path)
     indices = []
     for index, heading in enumerate(table.header.cells):
         if _is_time(table, index):
@@ -87,6 +95,14 @@ def _value_columns(table: Table, path: PathLike, problems: Problems) -> list[int
         elif column_key(heading) not in _REMARKS:
             indices.append(index)
     return indices
+
+
+def _warn_of_gaps(table: Table, path: PathLike) -> None:
+    """In a table of one column, a missing value looks like an empty row."""
+    lines = [row.line for row in (table.header, *table.rows)]
+    skipped = [earlier + 1 for earlier, later in pairwise(lines) if later > earlier + 1]
+    if skipped:
+        logger.warning("%s: line %d has no value, and was not counted as a period", path, skipped[0])
 
 
 def _is_time(table: Table, index: int) -> bool:

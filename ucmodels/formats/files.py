@@ -27,6 +27,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# For the bytes that are not UTF-8 only, so that a file edited in two programs keeps both its parts.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
@@ -98,10 +102,7 @@ def _decode(data: bytes, path: PathLike) -> str:
     if b"\0" not in data:
         advice = "if names look wrong, save it as UTF-8"
         logger.warning("%s: line %d is not UTF-8, so Windows-1252 was assumed; %s", path, line, advice)
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    return data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
 
 
 def content_suffix(path: PathLike) -> str:

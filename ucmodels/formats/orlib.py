@@ -62,15 +62,13 @@ def from_text(text: str, source: str) -> Instance:
     for keyword in ("Loads", "ThermalSection", *(("HydroSection",) if hydro else ())):
         if keyword not in named:
             raise problems.fatal(f"{keyword} is missing; is the file truncated?")
-    if "HydroSection" not in named:
-        # Without this mark, a file cut short within its last unit would pass for a whole one.
-        problems.add("HydroSection, which ends the units, is missing; is the file truncated?")
-    elif hydro and "HydroCascadeSection" not in named:
-        problems.add("HydroCascadeSection, which ends the reservoirs, is missing; is the file truncated?")
     demand = _demand(named["Loads"], periods, problems)
     units = _units(blocks, periods, problems)
     if len(units) != thermal:
         problems.add(f"NumThermal is {thermal}, but ThermalSection has {len(units)} units")
+    end_mark = "HydroCascadeSection" if hydro else "HydroSection"
+    if end_mark not in named and _seems_cut_short(text, units):
+        problems.add(f"{end_mark} is missing and the last record is in doubt; is the file truncated?")
     record = InstanceRecord(
         demand=demand,
         reserve=_reserve(named["SpinningReserve"], demand, source, problems)
@@ -80,6 +78,12 @@ def from_text(text: str, source: str) -> Instance:
         hydro=_reservoirs(named["HydroSection"], hydro, periods, problems) if "HydroSection" in named else (),
     )
     return build(record, problems)
+
+
+def _seems_cut_short(text: str, units: tuple[UnitRecord, ...]) -> bool:
+    """Whether the text stops within a line, or before ramps that the other units have."""
+    ramped = [unit.ramp_up is not None for unit in units]
+    return not text.rstrip(" \t").endswith("\n") or (any(ramped) and not ramped[-1])
 
 
 def _blocks(text: str, problems: Problems) -> list[_Block]:

@@ -115,19 +115,22 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         for raw in reader:
-            cells = [cell.strip().strip("\ufeff\u200b") for cell in raw]
-            if any(cells) and not (
-                cells[0].startswith("#") and not any(map(is_numeral, cells)) and not any(cells[2:])
-            ):
-                yield Row(
-                    reader.line_num, cells if all(map(str.isascii, cells)) else list(map(_composed, cells))
-                )
+            cells = [cell.strip() if cell.isascii() else _tidied(cell) for cell in raw]
+            if any(cells) and not _is_comment(cells):
+                yield Row(reader.line_num, cells)
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: not a CSV table: {error}") from None
 
 
-def _composed(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell)
+def _tidied(cell: str) -> str:
+    """The cell without differences that cannot be seen."""
+    return unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip("\ufeff\u200b").strip()
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's #DIV/0! is no comment, and nor is the row of a unit called #1."""
+    is_marked = cells[0].startswith("#") and not re.fullmatch(r"#+|#[A-Z][A-Z/0!?]*", cells[0])
+    return is_marked and not any(cells[2:]) and not any(map(is_numeral, cells))
 
 
 def _width(row: Row) -> int:

@@ -63,7 +63,7 @@ _TRUTH = {
 def from_text(text: str, source: PathLike, demand_path: PathLike | None) -> Instance:
     problems = Problems()
     table = parse_table(text, _FIELDS, problems)
-    if not any(_FIELDS.get(column_key(heading), "name") != "name" for heading in table.header.cells):
+    if sum(column_key(heading) in _FIELDS for heading in table.header.cells) < 2:
         raise InputError(
             "the format is not recognised: expected native or PGLib-UC JSON, an OR-Library .mod file, "
             "a CSV table of units with a p_max column, or a model in LP, MPS or CIP format"
@@ -74,18 +74,20 @@ def from_text(text: str, source: PathLike, demand_path: PathLike | None) -> Inst
     units = tuple(_unit(table, row, columns, numerals, problems) for row in table.rows)
     if not units:
         problems.add("there are no units below the header")
-    demand, reserve = _series(demand_path, problems)
+    demand, reserve = _series(demand_path, table.separator, problems)
     return build(InstanceRecord(demand=demand, reserve=reserve, units=units), problems)
 
 
-def _series(path: PathLike | None, problems: Problems) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def _series(
+    path: PathLike | None, separator: str, problems: Problems
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
     if path is None:
         problems.add(
             "a table of units needs a file of demand: give --demand FILE.csv (in Python, demand=...)"
         )
         return (), ()
     try:
-        return read_demand(path)
+        return read_demand(path, separator)
     except InputError as error:
         problems.extend(f"in {error.source}: {problem}" for problem in error.problems)
         return (), ()
