@@ -18,9 +18,10 @@ from pyscipopt import Variable
 
 from persp_bb.core.arrays import Floats
 
-# How far towards the middle of its range a point is moved where f is too steep to cut.
-_NUDGES = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
-_STEEPEST = 1e12
+# How far towards the middle of its range a point may be moved where f is steep, furthest first.
+_NUDGES = (1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 0.0)
+# A slope is steep if over the range of p it comes to this many times the size of f.
+_STEEP = 1e3
 
 
 class Cut(NamedTuple):
@@ -48,7 +49,8 @@ class QuadraticBlock:
     def arguments(self) -> list[Variable]:
         return [self.p]
 
-    def cut(self, x: float) -> Cut:
+    def cut(self, x: float, slack: float = 0.0) -> Cut:
+        """The perspective cut at x, which never needs the `slack` that a steep f does."""
         return Cut(self.v, [(self.p, 2 * self.a * x + self.b), (self.u, self.c - self.a * x * x)])
 
     def tangent(self, x: float) -> Cut:
@@ -82,26 +84,35 @@ class ConvexBlock:
             raise ValueError(f"{self.v.name}: f must return one finite number, not {value} at p = {x}")
         return value.item()
 
-    def cut(self, x: Floats) -> Cut:
-        x, slope = self._finite_slope_near(x)
-        terms = list(zip(self.arguments, slope.tolist(), strict=True))
-        return Cut(self.v, [*terms, (self.u, self.value(x) - float(slope @ x))])
+    def cut(self, x: Floats, slack: float = np.inf) -> Cut:
+        """The cut at x; where f is steep there, a gentler one that is at most `slack` lower at x.
 
-    def end_cuts(self) -> list[Cut]:
-        # Just inside the ends: a closed convex function need have no subgradient on the boundary.
-        return [self.cut(end + 1e-3 * (self.middle - end)) for end in (self.p_min, self.p_max)]
-
-    def _finite_slope_near(self, x: Floats) -> tuple[Floats, Floats]:
+        On the boundary f need have no subgradient at all, and a nearly vertical cut misleads the LP.
+        """
+        value, slope = self.value(x), self._slope(x)
+        if np.abs(slope).max() * (self.p_max - self.p_min).max() <= _STEEP * max(1.0, abs(value)):
+            return self._cut(x, value, slope)
+        gentlest = None
         for nudge in _NUDGES:
             near = x + nudge * (self.middle - x)
-            slope = np.asarray(self.subgradient(self._argument(near)), dtype=float).ravel()
-            if slope.shape != x.shape:
-                raise ValueError(
-                    f"{self.v.name}: the subgradient has {slope.size} entries, and p has {x.size}"
-                )
-            if (np.abs(slope) < _STEEPEST).all():
-                return near, slope
-        raise ValueError(f"{self.v.name}: the subgradient must be finite, not {slope} at p = {x}")
+            height, tilt = self.value(near), self._slope(near)
+            if np.isfinite(tilt).all():
+                gentlest = self._cut(near, height, tilt)
+                if height + tilt @ (x - near) >= value - slack:
+                    break
+        if gentlest is None:
+            raise ValueError(f"{self.v.name}: the subgradient must be finite, not {slope} at p = {x}")
+        return gentlest
+
+    def _cut(self, x: Floats, value: float, slope: Floats) -> Cut:
+        terms = list(zip(self.arguments, slope.tolist(), strict=True))
+        return Cut(self.v, [*terms, (self.u, value - float(slope @ x))])
+
+    def _slope(self, x: Floats) -> Floats:
+        slope = np.asarray(self.subgradient(self._argument(x)), dtype=float).ravel()
+        if slope.shape != x.shape:
+            raise ValueError(f"{self.v.name}: the subgradient has {slope.size} entries, and p has {x.size}")
+        return slope
 
     def _argument(self, x: Floats) -> float | Floats:
         return float(x[0]) if self.scalar else x.copy()

@@ -1,7 +1,6 @@
 """Carries an exception out of a SCIP callback, which would otherwise swallow it."""
 
 import sys
-import threading
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,9 +11,8 @@ from typing import Any
 from pyscipopt import SCIP_RESULT, SCIP_STAGE, Model, scip
 
 _RUNNING = (SCIP_STAGE.PRESOLVING, SCIP_STAGE.EXITPRESOLVE, SCIP_STAGE.INITSOLVE, SCIP_STAGE.SOLVING)
-_check_return_code = scip.PY_SCIP_CALL
+# The guards that hold an exception.
 _waiting: list["Guard"] = []
-_lock = threading.Lock()
 
 
 class Guard:
@@ -42,22 +40,14 @@ class Guard:
         while caller is not None:
             self._callers.append(caller)
             caller = caller.f_back
-        # A Model cannot be subclassed after the fact or given attributes. But `optimize` ends by passing
-        # SCIP's return code to this module-level function, which we stand in for until we have raised.
-        with _lock:
-            _waiting.append(self)
-            scip.PY_SCIP_CALL = _raise_or_check
+        _waiting.append(self)
 
     def reraise(self) -> None:
         """Raise the stored exception, if there is one."""
         error, self._error, self._callers = self._error, None, []
-        if error is None:
-            return
-        with _lock:
+        if error is not None:
             _waiting.remove(self)
-            if not _waiting:
-                scip.PY_SCIP_CALL = _check_return_code
-        raise error
+            raise error
 
     def has_returned_to(self, frame: FrameType) -> bool:
         """Whether SCIP has stopped and is back in the code that started it."""
@@ -67,11 +57,25 @@ class Guard:
         return bool(model.getStage() not in _RUNNING or model.getStatus() != "unknown")
 
 
-def _raise_or_check(code: int) -> None:
-    for guard in _waiting.copy():
-        if guard.has_returned_to(sys._getframe(1)):
-            guard.reraise()
-    _check_return_code(code)
+def _raising(check: Callable[[int], None], waiting: list[Guard]) -> Callable[[int], None]:
+    okay = 1
+
+    # A closure, since models are still being freed after Python has cleared this module at exit.
+    def raise_or_check(code: int) -> None:
+        if waiting:
+            for guard in waiting.copy():
+                if guard.has_returned_to(sys._getframe(1)):
+                    guard.reraise()
+        if code != okay:
+            check(code)
+
+    return raise_or_check
+
+
+# A Model cannot be subclassed after the fact or given attributes, so `optimize` cannot be wrapped. But
+# it hands SCIP's return code to this function, which it looks up before the solve. Our stand-in does
+# nothing new unless a guard holds an exception for that very caller.
+scip.PY_SCIP_CALL = _raising(scip.PY_SCIP_CALL, _waiting)
 
 
 def interrupt(model: Model) -> None:

@@ -25,8 +25,6 @@ _STATUSES: dict[str, Status] = {
     "totalnodelimit": "node_limit",
 }
 _EVENTS = SCIP_EVENTTYPE.BESTSOLFOUND | SCIP_EVENTTYPE.NODESOLVED | SCIP_EVENTTYPE.LPEVENT
-# SCIP stops a little inside the gap, which must still hold once the cost has been recomputed.
-_GAP_MARGIN = 0.98
 _watcher_numbers = count()
 
 
@@ -84,11 +82,16 @@ def _parameters(settings: Settings, monitor: Monitor, spent: float) -> dict[str,
         "display/verblevel": 0,
         # Python's main thread gets Ctrl-C, and stops us through the monitor.
         "misc/catchctrlc": False,
-        "limits/gap": _GAP_MARGIN * settings.target_gap,
+        "limits/gap": _inside(settings.target_gap),
         "limits/time": min(spent + monitor.remaining, 1e20),
         "limits/totalnodes": -1 if settings.node_limit is None else min(settings.node_limit, 2**62),
         "randomization/randomseedshift": settings.seed % 2**31,
     }
+
+
+def _inside(gap: float) -> float:
+    """SCIP stops a little inside the gap, which must still hold once the cost has been recomputed."""
+    return gap - min(gap / 2, max(0.02 * gap, 1e-6))
 
 
 def _finite(model: Model, value: float) -> float | None:

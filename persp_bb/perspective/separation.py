@@ -3,7 +3,7 @@
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
-from persp_bb.perspective.blocks import Cut, QuadraticBlock
+from persp_bb.perspective.blocks import Cut
 from persp_bb.perspective.strategies import Strategy
 from persp_bb.perspective.table import BlockTable, Sample
 
@@ -86,22 +86,21 @@ class Separator:
 
     def _linearize(self, indices: Ints) -> list[Violated]:
         self._entered[indices] = True
-        cuts = [(cut, np.inf) for i in indices for cut in self.table.blocks[i].end_cuts()]
+        cuts = [(cut, np.inf) for i in indices for cut in self.table.quadratics[i].end_cuts()]
         self.counts["linearized"] += indices.size
         self.counts["cuts"] += len(cuts)
         return cuts
 
     def _perspective_cuts(self, sample: Sample, chosen: Bools) -> list[Violated]:
         blocks, depth = self.table.blocks, (sample.hull - sample.v).tolist()
-        cuts = [(blocks[i].cut(sample.ratios[i]), depth[i]) for i in np.flatnonzero(chosen).tolist()]
+        cuts = [
+            (blocks[i].cut(sample.ratios[i], depth[i] / 2), depth[i]) for i in np.flatnonzero(chosen).tolist()
+        ]
         self.counts["cuts"] += len(cuts)
         return cuts
 
     def _tangents(self, sample: Sample, chosen: Bools) -> list[Violated]:
-        cuts = []
-        for i in np.flatnonzero(chosen).tolist():
-            block = self.table.blocks[i]
-            assert isinstance(block, QuadraticBlock)
-            cuts.append((block.tangent(sample.points[i]), float(sample.cost[i] - sample.v[i])))
+        blocks, depth = self.table.quadratics, (sample.cost - sample.v).tolist()
+        cuts = [(blocks[i].tangent(sample.points[i]), depth[i]) for i in np.flatnonzero(chosen).tolist()]
         self.counts["tangents"] += len(cuts)
         return cuts

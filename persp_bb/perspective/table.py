@@ -36,7 +36,7 @@ class BlockTable:
     """Quadratic blocks come first and are evaluated as arrays; the others one by one."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
-        quadratics = [block for block in blocks if isinstance(block, QuadraticBlock)]
+        self.quadratics = quadratics = [block for block in blocks if isinstance(block, QuadraticBlock)]
         self.convex = [block for block in blocks if isinstance(block, ConvexBlock)]
         self.blocks: list[Block] = [*quadratics, *self.convex]
         self.is_quadratic = np.arange(len(blocks)) < len(quadratics)
