@@ -1,0 +1,148 @@
+"""SCIP models from LP, MPS and CIP files, and private copies of a user's model."""
+
+import os
+import re
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pyscipopt import Model
+
+from ucmodels.errors import InputError, blaming
+from ucmodels.formats.files import PathLike, read_text
+
+_COMMENT = re.compile(r"\\\*.*?\*\\|^[ \t]*[\\*#][^\n]*", re.MULTILINE | re.DOTALL)
+_OPENINGS = {
+    "cip": re.compile(r"\s*STATISTICS\b"),
+    "mps": re.compile(r"\s*(NAME|ROWS|OBJSENSE?|OBJNAME)\b", re.IGNORECASE),
+    "lp": re.compile(r"\s*(min|max|subject\s+to|such\s+that|s\.?t\b)", re.IGNORECASE),
+}
+_LAST_WORDS = {"cip": "END", "mps": "ENDATA", "lp": "End"}
+_SCIP_ERROR = re.compile(r"\[\w+\.c(?:pp)?:\d+\] ERROR: (.*)")
+_NOT_A_NUMBER = re.compile(r"(?:^|[\s=\[,])[+-]?nan(?=[\s,\]<;]|$)", re.IGNORECASE | re.MULTILINE)
+# Parameters that only a plugin able to change the feasible set would add to a model.
+_DEFINING_PLUGINS = ("constraints/", "pricers/", "propagating/", "benders/")
+_stderr_lock = threading.Lock()
+
+
+def new_model() -> Model:
+    model = Model()
+    model.hideOutput()
+    return model
+
+
+def read_model(path: PathLike) -> tuple[Model, list[str]]:
+    """The model in a file, whatever the file is called, and the reader's warnings."""
+    with blaming(path):
+        text = read_text(path)
+        kind = _format_of(text)
+        model, warnings = _parse(text, kind)
+        _require_complete(text, kind, model)
+    return model, [f"{os.fspath(path)}: {warning}" for warning in warnings]
+
+
+def cip_text(model: Model) -> str:
+    """The original problem in SCIP's own format, with variable i named x<i> and constraint i c<i>."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.cip")
+        model.writeProblem(str(path), genericnames=True, verbose=False)
+        return path.read_text(encoding="utf-8", errors="replace")
+
+
+def copy_model(model: Model) -> Model | None:
+    """An independent copy, with names as in `cip_text`; None if the model needs plugins of its own.
+
+    SCIP's own copy would share the user's message handler, and lose symmetry handling.
+    """
+    defaults, parameters = new_model().getParams(), model.getParams()
+    if any(key.startswith(_DEFINING_PLUGINS) for key in parameters.keys() - defaults.keys()):
+        return None
+    constraints = model.getConss(False)
+    if not all(constraint.isChecked() for constraint in constraints if constraint.isLinear()):
+        return None
+    try:
+        copy, _ = _parse(cip_text(model), "cip")
+    except InputError:
+        return None
+    if (copy.getNVars(False), copy.getNConss(False)) != (model.getNVars(False), len(constraints)):
+        return None
+    changed = {key: value for key, value in parameters.items() if defaults.get(key, value) != value}
+    copy.setParams({key: value for key, value in changed.items() if not key.startswith("limits/")})
+    return copy
+
+
+def _format_of(text: str) -> str:
+    head = _COMMENT.sub("", text[: 2**20])
+    for kind, opening in _OPENINGS.items():
+        if opening.match(head):
+            return kind
+    raise InputError("the file does not begin as an LP, an MPS or a CIP model does")
+
+
+def _require_complete(text: str, kind: str, model: Model) -> None:
+    """Refuse what SCIP's readers let pass: a file cut short, and a coefficient that is not a number."""
+    word = _LAST_WORDS[kind]
+    ending = re.compile(rf"(^|\s){word}\s*($|\\)", re.IGNORECASE | re.MULTILINE)
+    if not (ending.search(text[-200:]) or ending.search(text)):
+        line = text.rstrip().count("\n") + 1
+        raise InputError(f"line {line}: the file stops without '{word}', so it may be cut short")
+    if "nan" in text.lower() and all(variable.name.lower() != "nan" for variable in model.getVars()):
+        plain = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+        if found := _NOT_A_NUMBER.search(plain):
+            line = plain.count("\n", 0, found.end()) + 1
+            raise InputError(f"line {line}: 'nan' is not a number")
+
+
+def _parse(text: str, kind: str) -> tuple[Model, list[str]]:
+    model, failure = new_model(), None
+    with tempfile.TemporaryDirectory() as folder:
+        source, log, errors = (Path(folder, name) for name in (f"model.{kind}", "log", "errors"))
+        source.write_text(text + "\n", encoding="utf-8")
+        model.setLogfile(str(log))
+        with _scip_errors_to(errors):
+            try:
+                model.readProblem(str(source))
+            except Exception as error:
+                failure = error
+        model.setLogfile(None)
+        messages = [line.strip() for line in log.read_text(errors="replace").splitlines()]
+        causes = _SCIP_ERROR.findall(errors.read_text(errors="replace"))
+    warnings = [line.removeprefix("WARNING: ") for line in messages if line.lower().startswith("warning")]
+    if failure is not None:
+        causes = [cause.strip() for cause in causes if not cause.startswith("Error <")]
+        causes = causes or [line for line in messages if "error" in line.lower()] or [str(failure)]
+        raise InputError(_explain(kind, causes[:2], text))
+    if dropped := [warning for warning in warnings if "ignored" in warning and "line" in warning]:
+        raise InputError(
+            *(f"{warning.removeprefix('Warning ')}: it names nothing known" for warning in dropped)
+        )
+    return model, warnings
+
+
+def _explain(kind: str, causes: list[str], text: str) -> str:
+    cause = " ".join(cause[:200] for cause in causes)
+    if line := re.search(r"line:? (\d+)", cause):
+        lines = text.split("\n")
+        cause += f" The line reads {lines[min(max(int(line[1]), 1), len(lines)) - 1].strip()[:60]!r}"
+    return f"not a valid {kind.upper()} file: {cause}"
+
+
+@contextmanager
+def _scip_errors_to(path: Path) -> Iterator[None]:
+    """SCIP reports errors on the process's standard error alone. Other output is passed on afterwards."""
+    with _stderr_lock, path.open("wb") as file:
+        with suppress(AttributeError, ValueError):
+            sys.stderr.flush()
+        saved = os.dup(2)
+        os.dup2(file.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)
+    written = path.read_bytes()
+    if written and b"] ERROR: " not in written:
+        os.write(2, written)

@@ -1,0 +1,91 @@
+"""Solves a problem that is in arrays: finds its blocks, chooses a method, and polishes the answer."""
+
+from functools import partial
+
+import numpy as np
+from pyscipopt import SCIP_PARAMSETTING, Model
+
+from persp_bb.core.arrays import Floats
+from persp_bb.core.result import Status
+from persp_bb.miqp.auxiliary import find_definitions
+from persp_bb.miqp.branching import DenseBranching
+from persp_bb.miqp.dense import DenseForm, dense_form
+from persp_bb.miqp.problem import Problem
+from persp_bb.miqp.record import Record, no_blocks
+from persp_bb.miqp.reformulate import Reformulation
+from persp_bb.miqp.rounding import Completion, RoundingHeuristic
+from persp_bb.miqp.run import run
+from persp_bb.miqp.split import LARGEST_GROUP, is_convex
+from persp_bb.miqp.structure import Structure, analyse
+from persp_bb.perspective import use_paper_setting
+
+
+def search(problem: Problem, record: Record, split: str, objective_in_model: bool = True) -> Status:
+    """Solve with perspective cuts if there are blocks. The problem's model is changed."""
+    with record.monitor.phase("analysis"):
+        structure, form = _choose_structure(problem, record, split)
+    record.stats |= {"blocks": structure.blocks, "method": "dense" if form else "cuts"}
+    if not structure.blocks:
+        record.stats["method"] = "scip"
+        record.notices.append(no_blocks(structure.reason))
+    if reason := record.monitor.stop_reason:
+        return reason
+    evaluate = partial(_evaluate, problem)
+    if structure.blocks or not objective_in_model:
+        with record.monitor.phase("reformulation"):
+            reformulation = _reformulate(structure, form, record)
+        status = run(problem.model, problem.variables, evaluate, record, problem.sense / reformulation.scale)
+        record.stats |= {key: reformulation.plugin.stats[key] for key in ("cuts", "tangents", "delinearized")}
+    else:
+        status = run(problem.model, problem.variables, evaluate, record)
+    if status in ("optimal", "node_limit") and problem.linear_only:
+        if structure.blocks or is_convex(problem.quadratic):
+            _polish(problem, Completion(problem, structure.switches), record, status)
+    return status
+
+
+def _choose_structure(problem: Problem, record: Record, split: str) -> tuple[Structure, DenseForm | None]:
+    """Sums of squares, multiplied out, suit the dense relaxation; for the LP that is a last resort."""
+    whole = sparse = analyse(problem, split, record.monitor, longest_definition=1)
+    longer = find_definitions(problem, LARGEST_GROUP)
+    if longer.variables.size > sparse.definitions.variables.size:
+        whole = analyse(problem, split, record.monitor, longest_definition=LARGEST_GROUP)
+    if record.settings.strategy == "auto" and not record.settings.paper:
+        form = dense_form(whole, record.monitor, reweight=split == "auto")
+        if form is not None:
+            return form.structure, form
+    return (whole if whole.blocks > sparse.blocks else sparse), None
+
+
+def _reformulate(structure: Structure, form: DenseForm | None, record: Record) -> Reformulation:
+    settings = record.settings
+    reformulation = Reformulation(structure, settings.strategy, whole_remainders=form is not None)
+    rounding = RoundingHeuristic(reformulation, Completion(structure.problem, structure.switches))
+    if settings.paper:
+        use_paper_setting(reformulation.model)
+    elif form is not None:
+        DenseBranching(form, reformulation.scale, settings.target_gap, rounding).include()
+    elif structure.blocks:
+        _tune(reformulation.model, structure)
+    rounding.include()
+    return reformulation
+
+
+def _tune(model: Model, structure: Structure) -> None:
+    model.setHeuristics(SCIP_PARAMSETTING.FAST)
+    model.setParams({"separating/aggregation/freq": -1})
+
+
+def _evaluate(problem: Problem, z: Floats) -> tuple[float, Floats]:
+    z = problem.settled(np.where(problem.integer, np.round(z), z))
+    return problem.sense * problem.objective(z), z
+
+
+def _polish(problem: Problem, complete: Completion, record: Record, status: Status) -> None:
+    """Replace SCIP's point, which may lean on its tolerances, by the exact one for the same integers."""
+    if record.incumbent is None or (z := complete(record.incumbent[1])) is None:
+        return
+    (before, point), (after, z) = record.incumbent, _evaluate(problem, z)
+    harmless = record.meets_gap(after) or status != "optimal"
+    if harmless or problem.sense * (after - before) <= 0 or not problem.satisfies_rows(point):
+        record.incumbent = (after, z)
