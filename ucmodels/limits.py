@@ -7,8 +7,9 @@ DEEPEST_NESTING = 32
 MOST_PERIODS = 100_000
 MOST_PLANTS = 100_000
 MOST_PLANT_PERIODS = 50_000_000
-MOST_ROWS = 2_000_000
-MOST_COLUMNS = 100_000
+# Lines of a table, objects in JSON, or numbers in a .mod file.
+MOST_ITEMS = 2_000_000
+LONGEST_TABLE_LINE = 1_000_000
 # Beyond this, a float no longer holds every whole number and a solver takes it for infinity.
 LARGEST_NUMBER = 1e15
 
@@ -20,8 +21,12 @@ def require_size(plants: float, periods: float) -> None:
         (plants, MOST_PLANTS, "units"),
         (plants * periods, MOST_PLANT_PERIODS, "units times periods"),
     ):
-        if count > most:
-            raise InputError(f"too large: {count:,} {what}, where the limit is {most:,}")
+        require_at_most(count, most, what)
+
+
+def require_at_most(count: float, most: int, what: str) -> None:
+    if count > most:
+        raise InputError(f"too large: the limit is {most:,} {what}")
 
 
 def number_fault(value: float) -> str | None:

@@ -108,6 +108,7 @@ def test_a_wider_curve_is_cut_to_the_range(read):
         ("// fleet\n{}", "JSON has no comments"),
         ("[1, 2]", "must be an object"),
         ('{"a":' * 100_000, "nested too deeply"),
+        ('{"demand": [' + "9" * 5000 + "]}", "thousands of digits"),
         (case(demand=[1] * 100_001), "too large"),
         ({"Parameters": {}, "Buses": {}, "Generators": {}}, "UnitCommitment.jl"),
         ({"elements": {}, "system": {}}, "Egret"),

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from msgspec import Struct, inspect
 
 from ucmodels.errors import InputError, Problems, quoted, suggestion
-from ucmodels.limits import LARGEST_NUMBER, number_fault
+from ucmodels.limits import LARGEST_NUMBER, MOST_PERIODS, MOST_PLANTS, number_fault, require_at_most
 
 Record = TypeVar("Record", bound=Struct)
 
@@ -90,6 +90,7 @@ class _Decoder:
         return _stand_in(schema)
 
     def _sequence(self, values: list[Any], schema: inspect.VarTupleType, place: str) -> tuple[Any, ...]:
+        require_at_most(len(values), max(MOST_PERIODS, MOST_PLANTS), f"entries in {place}")
         if schema.min_length and not values:
             self._problems.add(f"{place} must not be empty")
         if isinstance(_options(schema.item_type)[0], inspect.FloatType) and all(

@@ -11,7 +11,7 @@ from ucmodels.errors import Problems, blaming, quoted, suggestion
 from ucmodels.formats.files import PathLike, read_text
 from ucmodels.formats.numerals import Numerals, is_numeral
 from ucmodels.formats.table import Row, Table, column_key, measure_problem, parse_table, total_problem
-from ucmodels.limits import require_size
+from ucmodels.limits import MOST_PERIODS, require_size
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def read_demand(path: PathLike, separator: str) -> tuple[tuple[float, ...], tupl
     """
     with blaming(path):
         problems = Problems()
-        table = parse_table(read_text(path), _SERIES.keys() | _TIMES, problems)
+        table = parse_table(read_text(path), _SERIES.keys() | _TIMES, problems, MOST_PERIODS)
         if len(table.header.cells) == 1 and separator == ";":
             table = replace(table, separator=separator)
         if len(table.header.cells) == 1 and is_numeral(table.header.cells[0]):
@@ -69,7 +69,7 @@ def read_demands(path: PathLike) -> dict[str, tuple[float, ...]]:
     """The demand curves of a CSV file with a header row of names and a column for each."""
     with blaming(path):
         problems = Problems()
-        table = parse_table(read_text(path), _TIMES, problems)
+        table = parse_table(read_text(path), _TIMES, problems, MOST_PERIODS)
         indices = _value_columns(table, path, problems)
         for name, count in Counter(table.header.cells[index] for index in indices).items():
             if not name:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ucmodels.errors import InputError, Problems, quoted
-from ucmodels.limits import DEEPEST_NESTING
+from ucmodels.limits import DEEPEST_NESTING, MOST_ITEMS, require_at_most
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _SYNTAX_HINTS = (
@@ -39,20 +39,20 @@ def parse(text: str, problems: Problems) -> dict[str, Any]:
             problems.extend(f"duplicate key {quoted(key)}{owner}" for key in counts if counts[key] > 1)
         return entries
 
+    require_at_most(text.count("{") + text.count("["), MOST_ITEMS, "objects and lists in JSON")
     if _nesting(text) > DEEPEST_NESTING:
         raise InputError(f"the JSON is nested too deeply: the limit is {DEEPEST_NESTING} levels")
     try:
-        document = json.loads(text, object_pairs_hook=unique, parse_int=_integer)
+        document = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         raise InputError(_syntax_problem(error)) from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("the JSON has a whole number of thousands of digits") from None
     if not isinstance(document, dict):
         raise InputError("the JSON must be an object in braces, not a list or a single value")
     return document
-
-
-def _integer(digits: str) -> float:
-    # Python refuses to make an int of thousands of digits; as a float it is refused with its place.
-    return int(digits) if len(digits) < 18 else float(digits)
 
 
 def _nesting(text: str) -> int:

@@ -11,7 +11,7 @@ from ucmodels.errors import InputError, Problems, quoted, suggestion
 from ucmodels.formats.building import build
 from ucmodels.formats.records import CostRecord, InstanceRecord, ReservoirRecord, StepRecord, UnitRecord
 from ucmodels.instance import Instance
-from ucmodels.limits import number_fault, require_size
+from ucmodels.limits import MOST_ITEMS, number_fault, require_at_most, require_size
 
 logger = logging.getLogger(__name__)
 
@@ -50,6 +50,7 @@ def is_orlib(text: str) -> bool:
 
 
 def from_text(text: str, source: str) -> Instance:
+    require_at_most(len(text.split(maxsplit=MOST_ITEMS)), MOST_ITEMS, "numbers in a .mod file")
     problems = Problems()
     blocks = _blocks(text, problems)
     named = _by_keyword(blocks, problems)

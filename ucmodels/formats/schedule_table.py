@@ -7,6 +7,7 @@ from ucmodels.formats.numerals import Numerals
 from ucmodels.formats.solution_records import RenewableResult, ReservoirResult, SolutionRecord, UnitResult
 from ucmodels.formats.table import as_text, column_key, dump_table, from_text_cell, parse_table
 from ucmodels.instance import Instance
+from ucmodels.limits import MOST_ITEMS
 from ucmodels.schedule import Schedule
 
 HEADER = ("name", "kind", "period", "on", "power")
@@ -35,7 +36,7 @@ def _rows(instance: Instance, schedule: Schedule) -> Iterator[tuple[str, str, in
 
 def from_text(text: str, problems: Problems) -> SolutionRecord:
     """The schedule in a table. Without `kind` every row is a unit's; without `power` it is a commitment."""
-    table = parse_table(text, HEADER, problems)
+    table = parse_table(text, HEADER, problems, MOST_ITEMS)
     at = {column_key(heading): index for index, heading in enumerate(table.header.cells)}
     if not {"name", "period", "on"} <= at.keys():
         raise InputError(

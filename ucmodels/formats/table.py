@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ucmodels.errors import InputError, Problems, quoted
 from ucmodels.formats.numerals import is_numeral
-from ucmodels.limits import MOST_COLUMNS, MOST_ROWS
+from ucmodels.limits import LONGEST_TABLE_LINE, MOST_ITEMS, require_at_most
 
 _SEPARATORS = ",;\t|"
 # The header and the separator are looked for in this many rows.
@@ -68,22 +68,21 @@ def total_problem(row: Row, label: str) -> str | None:
     return None
 
 
-def parse_table(text: str, known: Container[str], problems: Problems) -> Table:
+def parse_table(text: str, known: Container[str], problems: Problems, most_rows: int) -> Table:
     """The table in `text`. Its header is the row with most `known` keys, or else is told by its shape."""
+    require_at_most(text.count("\n"), MOST_ITEMS, "lines in a table")
+    require_at_most(max(map(len, text.split("\n"))), LONGEST_TABLE_LINE, "characters in a line of a table")
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() - 1 :]
     separators = declared[1] if declared and declared[1] in _SEPARATORS else _SEPARATORS
-    separator = max(separators, key=lambda candidate: _fit(text, candidate, known))
-    rows = list(islice(_rows(text, separator), MOST_ROWS + 1))
-    if len(rows) > MOST_ROWS:
-        raise InputError(f"too large: the limit is {MOST_ROWS:,} rows")
+    separator = max(separators, key=lambda candidate: _fit(text[: 3 * LONGEST_TABLE_LINE], candidate, known))
+    rows = list(islice(_rows(text, separator), most_rows + _SAMPLE_ROWS + 1))
     if not rows:
         raise InputError("the table is empty")
     header, *body = rows[_header_index(rows[:_SAMPLE_ROWS], known) :]
+    require_at_most(len(body), most_rows, "rows")
     width = _width(header)
-    if width > MOST_COLUMNS:
-        raise InputError(f"too large: the limit is {MOST_COLUMNS:,} columns")
     # Where tables were pasted together, the header comes again.
     body = [row for row in body if row.cells != header.cells or is_numeral(header.cells[width - 1])]
     fitting = []

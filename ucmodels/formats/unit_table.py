@@ -13,6 +13,7 @@ from ucmodels.formats.numerals import Numerals
 from ucmodels.formats.records import CostRecord, InstanceRecord, StepRecord, UnitRecord
 from ucmodels.formats.table import Row, Table, column_key, measure_problem, parse_table, total_problem
 from ucmodels.instance import Instance
+from ucmodels.limits import MOST_PLANTS
 
 logger = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ _TRUTH = {
 
 def from_text(text: str, source: PathLike, demand_path: PathLike | None) -> Instance:
     problems = Problems()
-    table = parse_table(text, _FIELDS, problems)
+    table = parse_table(text, _FIELDS, problems, MOST_PLANTS)
     if sum(column_key(heading) in _FIELDS for heading in table.header.cells) < 2:
         raise InputError(
             "the format is not recognised: expected native or PGLib-UC JSON, an OR-Library .mod file, "
