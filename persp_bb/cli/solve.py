@@ -45,6 +45,13 @@ if TYPE_CHECKING:
 )
 @options.demand_option
 @options.solve_options
+@click.option(
+    "--split",
+    type=click.Choice(("auto", "eigenvalue", "trace")),
+    default="auto",
+    metavar="NAME",
+    help="How a general model's dense quadratic is split: auto, eigenvalue, trace.  [default: auto]",
+)
 @options.quiet_option
 @click.pass_context
 def solve(
@@ -104,7 +111,7 @@ def _read_and_solve(
     try:
         with session.interruptible():
             reading = Monitor(time_left())
-            problem = reading.supervise(lambda: _read(file, demand), salvage=lambda: None)
+            problem = reading.supervise(lambda: _read(file, demand, settings), salvage=lambda: None)
             if problem is not None and not session.interrupted:
                 return persp_bb.solve(problem, **settings | {"time_limit": time_left()}, progress=on_progress)
             status = reading.stop_reason or "interrupted"
@@ -113,10 +120,16 @@ def _read_and_solve(
     return Result(status=status, strategy=settings["strategy"], stats={"seconds": session.seconds})
 
 
-def _read(file: Path, demand: Path | None) -> Instance | Path:
+def _read(file: Path, demand: Path | None, settings: dict[str, Any]) -> Instance | Path:
+    """The instance; or the path of a general model, which the solver reads itself."""
     from ucmodels.formats import is_miqp_file, read
 
-    return file if demand is None and is_miqp_file(file) else read(file, demand)
+    if not is_miqp_file(file):
+        return read(file, demand)
+    for name, value in (("demand", demand), ("start", settings["start"]), ("window", settings["window"])):
+        if value is not None:
+            raise click.UsageError(f"--{name} applies to unit commitment, but {file} is a general model")
+    return file
 
 
 @contextmanager

@@ -103,9 +103,7 @@ def _columns(table: Table, source: PathLike, problems: Problems) -> dict[str, in
         if name := _FIELDS.get(key):
             problems.extend(filter(None, [measure_problem(heading)]))
             if columns.setdefault(name, index) != index:
-                problems.add(
-                    f"{place}: duplicate column for {name}: {quoted(headings[columns[name]])}, {quoted(heading)}"
-                )
+                problems.add(f"{place}: duplicate column for {name}: {quoted(heading)}")
         elif key in _LABELS:
             logger.info("%s: the column %s is not part of the model", source, quoted(heading))
         elif key in ("a", "b", "c"):
