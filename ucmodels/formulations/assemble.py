@@ -1,13 +1,12 @@
 """The whole program: the thermal units, the other sources, and the rows that join them."""
 
-from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
 
 from ucmodels.formulations import paper, tight
 from ucmodels.formulations.algebra import Array, Linear
-from ucmodels.formulations.fleet import Fleet, column
+from ucmodels.formulations.fleet import Fleet, column, series
 from ucmodels.formulations.program import Builder, Formulation
 from ucmodels.formulations.thermal import add_thermal
 from ucmodels.instance import Instance
@@ -41,11 +40,6 @@ def formulate(instance: Instance, kind: Literal["tight", "paper"] = "tight") -> 
     spare = thermal.reserve if ramp_limited else fleet.p_max * thermal.on - thermal.power
     builder.at_least("system_reserve", spare.total(), reserve, where=reserve > 0)
     return builder.finish()
-
-
-def series(rows: Iterable[tuple[float, ...]], periods: int) -> Array:
-    """A row per owner, of which there may be none."""
-    return np.array(list(rows), dtype=float).reshape(-1, periods)
 
 
 def _add_renewables(builder: Builder, instance: Instance) -> Linear:

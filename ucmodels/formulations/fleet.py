@@ -17,6 +17,11 @@ def column(values: Iterable[float | None], missing: float = np.inf) -> Array:
     return np.array([missing if value is None else value for value in values], dtype=float).reshape(-1, 1)
 
 
+def series(rows: Iterable[tuple[float, ...]], periods: int) -> Array:
+    """A row per owner, of which there may be none."""
+    return np.array(list(rows), dtype=float).reshape(-1, periods)
+
+
 class Fleet:
     """Each attribute has a row per unit, and one column or one per period."""
 

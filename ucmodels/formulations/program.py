@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from ucmodels.formulations.algebra import Array, Linear
 from ucmodels.schedule import Schedule
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 ValueRule = Callable[[Schedule], ArrayLike]
 
@@ -144,6 +146,8 @@ class Builder:
         self._row_data.append(_Rows(*terms, low - constant, high - constant))
 
     def finish(self) -> Formulation:
+        from scipy import sparse
+
         columns = _Columns(*map(np.concatenate, zip(*self._column_data, strict=True)))
         rows = _Rows(*map(np.concatenate, zip(*self._row_data, strict=True)))
         shape = (self._row_count, self._column_count)
