@@ -68,8 +68,9 @@ def _plots(result: Result) -> Iterator[str]:
         yield _section("Dispatch against demand", plots.plot_dispatch(result))
         shading = "Blue is on. In a row of several units, the shade is the share that is on."
         yield _section("Commitment", plots.plot_commitment(result), [shading])
-    if all_prices := [prices for prices in (result.prices, result.convex_hull_prices) if prices]:
-        caveats = [f"Approximate: {prices.caveat}" for prices in all_prices if prices.caveat]
+    if result.prices or result.convex_hull_prices:
+        kinds = {"Fixed commitment": result.prices, "Convex hull": result.convex_hull_prices}
+        caveats = [f"{kind}: {prices.caveat}" for kind, prices in kinds.items() if prices and prices.caveat]
         yield _section("Prices", plots.plot_prices(result), caveats)
     yield _section("Bound and incumbent over time", plots.plot_progress(result))
     if result.schedule is not None:

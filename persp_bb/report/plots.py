@@ -1,5 +1,6 @@
 """The plots of a result. Each function returns a Matplotlib figure, and draws on `axes` if it is given."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -12,13 +13,21 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from persp_bb.core.arrays import Floats
 from persp_bb.core.result import Progress, Result
 from persp_bb.report.accounts import schedule_of, unit_accounts
-from persp_bb.report.groups import cost_bands, grid_rows
+from persp_bb.report.groups import Group, cost_bands, grid_rows
+from ucmodels.checker import ABSOLUTE_TOLERANCE
 
 __all__ = ["plot_commitment", "plot_costs", "plot_dispatch", "plot_prices", "plot_progress"]
 
 _INK, _BLUE, _ORANGE, _GREEN, _WATER, _RED = "#1c2430", "#2b5d9b", "#e08a2e", "#7cbf6b", "#6cc3e0", "#d62828"
-_WIDTH = 10.0
-_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False, "fontsize": 9}
+# In inches. Fixed margins line the periods of all plots up, and draw in half the time of a fitted layout.
+_WIDTH, _LEFT, _RIGHT, _BOTTOM, _TOP = 10.5, 1.25, 2.4, 0.55, 0.1
+_LABEL_CHARACTER = 0.08
+_BESIDE: dict[str, Any] = {
+    "loc": "upper left",
+    "bbox_to_anchor": (1.0, 1.0),
+    "frameon": False,
+    "fontsize": 8.5,
+}
 _THOUSANDS = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 
@@ -38,7 +47,7 @@ def plot_dispatch(result: Result, axes: Axes | None = None) -> Figure:
     ]
     floor, handles = np.zeros(instance.periods), {}
     for label, power, colour in layers:
-        if power.any():
+        if power.max() > ABSOLUTE_TOLERANCE:
             hatch = "///" if power is schedule.shed else None
             style: dict[str, Any] = {
                 "facecolor": colour,
@@ -58,7 +67,7 @@ def plot_commitment(result: Result, axes: Axes | None = None) -> Figure:
     """When each unit is on. For a row of several units, the shade is the share that is on."""
     instance, schedule = schedule_of(result)
     rows = grid_rows(result)
-    axes = _prepare(axes, 1.0 + 0.17 * len(rows))
+    axes = _prepare(axes, 1.0 + 0.17 * len(rows), rows)
     shades = LinearSegmentedColormap.from_list("on", ["#eef1f5", _BLUE])
     shares = np.array([schedule.on[group.rows].mean(axis=0) for group in rows])
     extent = (0.5, instance.periods + 0.5, len(rows) - 0.5, -0.5)
@@ -76,7 +85,7 @@ def plot_prices(result: Result, axes: Axes | None = None) -> Figure:
     axes, periods = _prepare(axes, 3.0), 0
     for kind, prices, colour in kinds:
         if prices is not None:
-            periods, note = len(prices.energy), " (approximate)" if prices.caveat else ""
+            periods, note = len(prices.energy), " (approx.)" if prices.caveat else ""
             for what, series, line in (("Energy", prices.energy, "-"), ("Reserve", prices.reserve, ":")):
                 if what == "Energy" or np.any(series):
                     label = f"{what}, {kind}{note}"
@@ -114,14 +123,14 @@ def plot_costs(result: Result, axes: Axes | None = None) -> Figure:
     """What the units cost to run and to start, and the cost of shed load."""
     instance, schedule = schedule_of(result)
     accounts, bands = unit_accounts(result), cost_bands(result)
-    axes, labels = _prepare(axes, 1.3 + 0.25 * len(bands)), [band.label for band in bands]
+    axes, labels = _prepare(axes, 1.3 + 0.25 * len(bands), bands), [band.label for band in bands]
     running, startup = (
         np.array([costs[band.rows].sum() for band in bands])
         for costs in (accounts.running_cost, accounts.startup_cost)
     )
     axes.barh(range(len(bands)), running, color=_BLUE, label="Running")
     axes.barh(range(len(bands)), startup, left=running, color=_ORANGE, label="Start-up")
-    if schedule.shed.any():
+    if schedule.shed.max() > ABSOLUTE_TOLERANCE:
         axes.barh(
             len(bands), (instance.shed_cost or 0.0) * schedule.shed.sum(), color=_RED, label="Shed load"
         )
@@ -129,16 +138,18 @@ def plot_costs(result: Result, axes: Axes | None = None) -> Figure:
     axes.set_yticks(range(len(labels)), labels, fontsize=9)
     axes.invert_yaxis()
     axes.set_xlabel("Cost over the horizon")
-    axes.xaxis.set_major_locator(MaxNLocator(6))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(_THOUSANDS)
     axes.grid(False, axis="y")
     axes.legend(**_BESIDE)
     return _figure(axes)
 
 
-def _prepare(axes: Axes | None, height: float) -> Axes:
+def _prepare(axes: Axes | None, height: float, rows: Sequence[Group] = ()) -> Axes:
     if axes is None:
-        axes = Figure(figsize=(_WIDTH, height), layout="constrained").add_subplot()
+        left = max([_LEFT, *(_LABEL_CHARACTER * (len(group.label) + 2) for group in rows)])
+        box = (left / _WIDTH, _BOTTOM / height, 1 - (left + _RIGHT) / _WIDTH, 1 - (_BOTTOM + _TOP) / height)
+        axes = Figure(figsize=(_WIDTH, height)).add_axes(box)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e3e7ec", linewidth=0.6)
     axes.set_axisbelow(True)
