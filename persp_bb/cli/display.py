@@ -21,6 +21,7 @@ _HEADER = f"{'time':>8} {'incumbent':>17} {'bound':>17} {'gap':>9} {'nodes':>8} 
 _LINE_SECONDS = 2.0
 _MEANINGS = {
     "optimal": "within the gap asked for",
+    "feasible": "a schedule with no proof of its gap",
     "time_limit": "stopped at the time limit",
     "node_limit": "stopped at the node limit",
     "interrupted": "stopped on request",

@@ -58,10 +58,24 @@ class _Commands(click.Group):
             ctx.exit(status.BROKEN_PIPE)
 
 
+def _show_version(context: click.Context, _option: click.Parameter, asked: bool) -> None:
+    if not asked:
+        return
+    from importlib import metadata
+
+    try:
+        click.echo(f"persp-bb {metadata.version('persp-bb')}")
+    except metadata.PackageNotFoundError:
+        click.echo("persp-bb (run from its source, not installed)")
+    context.exit()
+
+
 @click.group(
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
-@click.version_option(package_name="persp-bb", prog_name="persp-bb", message="%(prog)s %(version)s")
+@click.option(
+    "--version", is_flag=True, expose_value=False, callback=_show_version, help="Show the version and exit."
+)
 def program() -> None:
     """Solve unit commitment and other convex MIQPs with on/off variables.
 

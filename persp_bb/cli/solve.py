@@ -79,7 +79,7 @@ def solve(
         result = _read_and_solve(options.locate(file), demand, settings, session, show)
     complete, seconds = replace(result, notices=(*warnings, *result.notices)), session.seconds
     try:
-        _write(complete, outputs, report)
+        _write(complete, outputs, report, settings["start"])
     finally:
         # Even if the disk has filled up in the meantime, the answer is shown.
         _print(complete, result.notices, seconds, as_json, quiet)
@@ -149,11 +149,14 @@ def _reader_warnings() -> Iterator[list[str]]:
         logger.removeHandler(collector)
 
 
-def _write(result: Result, outputs: tuple[Path, ...], report: Path | None) -> None:
+def _write(result: Result, outputs: tuple[Path, ...], report: Path | None, start: Path | None) -> None:
     from persp_bb.report import write_report, write_solution
 
     for path in outputs:
-        write_solution(result, path)
+        if result.objective is None and start and path.resolve() == start.resolve():
+            click.echo(f"Warning: there is no solution, so the start in {path} was left as it is", err=True)
+        else:
+            write_solution(result, path)
     if report:
         write_report(result, report)
 

@@ -9,7 +9,7 @@ from ucmodels.horizon import EndState
 
 VERSION = 1
 
-Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible", "unbounded"]
+Status = Literal["optimal", "feasible", "time_limit", "node_limit", "interrupted", "infeasible", "unbounded"]
 Commitment = tuple[float | bool, ...]
 
 
