@@ -1,46 +1,50 @@
-"""A branching rule that also bounds each node, by the dense relaxation, in a tree that solves no LPs.
+"""A branching rule that also bounds each node, by a `Relaxation`, in a tree that solves no LPs.
 
 Once every binary is fixed SCIP solves the LP after all, so the result never rests on convergence here.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Branchrule, Variable
 
 from persp_bb.core.arrays import Floats, Ints
-from persp_bb.miqp.dense import DenseForm
+from persp_bb.miqp.form import IN_USE, Form
+from persp_bb.miqp.relaxation import NodeSolution
 from persp_bb.miqp.rounding import RoundingHeuristic
 from persp_bb.perspective.guard import Guard, guarded
 
-if TYPE_CHECKING:
-    from persp_bb.miqp.relaxation import NodeSolution
-
-_INTEGRALITY = 1e-3
-_FINEST = 1e-10
 # Items that are not in use, but nearest to it, with which a child's working set begins.
-_SPARE = 4
+_SPARE_SHARE = 0.3
 
 
-class DenseBranching(Branchrule):
-    """Bounds, fixes by reduced cost, rounds, and branches by pseudo-costs."""
+class _Birth(NamedTuple):
+    """What a node inherits: a working set, its parent's bound, and how far `item` was moved to `side`."""
 
-    def __init__(self, form: DenseForm, scale: float, gap: float, rounding: RoundingHeuristic) -> None:
+    start: Ints
+    bound: float
+    item: int = 0
+    side: int = 0
+    move: float = 0.0
+
+
+class RelaxationBranching(Branchrule):
+    """Bounds, rounds, fixes by reduced cost, and branches by pseudo-costs."""
+
+    def __init__(self, form: Form, scale: float, gap: float, rounding: RoundingHeuristic) -> None:
         self.guard = Guard(form.structure.problem.model)
         self._form, self._scale, self._rounding = form, scale, rounding
-        self._tolerance = max(min(gap / 50, 1e-5), _FINEST)
+        self._tolerance = float(np.clip(gap / 50, 1e-10, 1e-5))
+        self._on, self._flipped = form.items.on, np.flatnonzero(form.items.on == 0)
         self._binaries: list[Variable] = []
-        self._flipped = np.flatnonzero(form.on == 0)
-        # By node number: the working set, and the branching that made the node (item, side, move, bound).
-        self._inherited: dict[int, tuple[Ints, int, int, float, float]] = {}
-        self._gains, self._trials = np.zeros((2, form.on.size)), np.zeros((2, form.on.size))
+        self._births: dict[int, _Birth] = {}
+        self._gains, self._trials = np.zeros((2, 2, self._on.size))
         self._rounded: set[int] = set()
 
     def include(self) -> None:
         model = self.guard.model
-        model.includeBranchrule(self, "dense", "bounds and branches by the dense relaxation", 10**7, -1, 1.0)
+        model.includeBranchrule(self, "relaxation", "bounds by the perspective relaxation", 10**7, -1, 1.0)
+        self.model = None
         # Presolve could aggregate the binaries, whose local bounds this rule reads and sets.
         model.setPresolve(SCIP_PARAMSETTING.OFF)
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
@@ -51,14 +55,18 @@ class DenseBranching(Branchrule):
                 "conflict/enable": False,
                 "misc/usesymmetry": 0,
                 "propagating/maxrounds": 0,
+                "propagating/maxroundsroot": 0,
+                # Best bound first, without plunging: rounding finds the incumbents.
                 "nodeselection/bfs/stdpriority": 10**6,
+                "nodeselection/bfs/minplungedepth": 0,
+                "nodeselection/bfs/maxplungedepth": 0,
             }
         )
 
     def branchinitsol(self) -> None:
         model, variables = self.guard.model, self._form.structure.problem.variables
-        self._binaries = [model.getTransformedVar(variables[i]) for i in self._form.binaries]
-        self._inherited.clear()
+        self._binaries = [model.getTransformedVar(variables[i]) for i in self._form.items.binaries]
+        self._births.clear()
 
     @guarded()
     def branchexeclp(self, may_add_constraints: bool) -> int:
@@ -70,27 +78,30 @@ class DenseBranching(Branchrule):
 
     @guarded()
     def branchexecps(self, may_add_constraints: bool) -> int:
-        model, relaxation = self.guard.model, self._form.relaxation
+        model = self.guard.model
         here, (lower, upper) = model.getCurrentNode(), self._local_bounds()
-        start, item, side, move, before = self._inherited.pop(
-            here.getNumber(), (self._form.start, 0, 0, 0, 0)
-        )
-        node = relaxation.solve(lower, upper, start, self._tolerance, self._cutoff())
-        if move > _INTEGRALITY and np.isfinite(node.bound):
-            self._gains[side, item] += max(min(node.bound, self._cutoff()) - before, 0.0) / move
-            self._trials[side, item] += 1
+        node = self._bound(self._births.pop(here.getNumber(), None), lower, upper)
         if node.bound < self._cutoff():
             self._round(node)
-            if np.minimum(node.u, 1 - node.u).max() < _INTEGRALITY:
-                node = relaxation.solve(lower, upper, np.flatnonzero(node.u > 0.5), _FINEST, self._cutoff())
         if node.bound >= self._cutoff():
             return int(SCIP_RESULT.CUTOFF)
         model.updateNodeLowerbound(here, self._scale * node.bound)
-        fixed_any = self._fix_by_reduced_cost(node, lower, upper)
-        if (lower == upper).all():
-            return int(SCIP_RESULT.REDUCEDDOM if fixed_any else SCIP_RESULT.DIDNOTRUN)
+        self._fix_by_reduced_cost(node, lower, upper)
         self._branch(node, lower, upper)
         return int(SCIP_RESULT.BRANCHED)
+
+    def _bound(self, birth: _Birth | None, lower: Floats, upper: Floats) -> NodeSolution:
+        form, cutoff = self._form, self._cutoff()
+        if birth is None and (lower < upper)[: self._on.size].all():
+            return form.root
+        birth = birth or _Birth(self._working_set(form.root, upper), form.root.bound)
+        node = form.relaxation.solve(lower, upper, birth.start, self._tolerance, cutoff)
+        if birth.move > IN_USE and np.isfinite(node.bound):
+            self._gains[birth.side, birth.item] += (
+                max(min(node.bound, cutoff) - birth.bound, 0.0) / birth.move
+            )
+            self._trials[birth.side, birth.item] += 1
+        return node
 
     def _cutoff(self) -> float:
         """The incumbent's cost, less what rounding cannot tell from it."""
@@ -99,50 +110,77 @@ class DenseBranching(Branchrule):
         return np.inf if model.isInfinity(best) else float(best - 1e-9 * abs(best)) / self._scale
 
     def _local_bounds(self) -> tuple[Floats, Floats]:
-        count, flipped = len(self._binaries), self._flipped
-        lower, upper = np.ones((2, self._form.columns.size))
+        count, flipped = self._on.size, self._flipped
+        lower, upper = np.ones((2, self._form.root.u.size))
         lower[:count] = np.fromiter(map(Variable.getLbLocal, self._binaries), float, count)
         upper[:count] = np.fromiter(map(Variable.getUbLocal, self._binaries), float, count)
-        lower[flipped], upper[flipped] = 1 - upper[flipped], 1 - lower[flipped]
+        if flipped.size:
+            lower[flipped], upper[flipped] = 1 - upper[flipped], 1 - lower[flipped]
         return lower, upper
 
     def _round(self, node: NodeSolution) -> None:
         """Switch on as many items as the relaxation uses in all, the most used first."""
-        form, count = self._form, len(self._binaries)
-        chosen = np.sort(np.argsort(-node.u[:count])[: round(node.u[:count].sum())])
-        if (key := hash(chosen.tobytes())) in self._rounded:
-            return
-        self._rounded.add(key)
+        count = self._on.size
+        used = np.flatnonzero(node.u[:count] > IN_USE)
+        ranked, total = used[np.argsort(-node.u[used])], node.u[:count].sum()
+        self._try(ranked[: round(total)], node)
+        if self._cutoff() == np.inf:
+            self._try(ranked[: int(total) + 1], node)
+            self._try(ranked, node)
+
+    def _try(self, chosen: Ints, node: NodeSolution) -> None:
+        count = self._on.size
         u = (np.arange(node.u.size) >= count).astype(float)
         u[chosen] = 1
-        if form.relaxation.solve(u, u, chosen, self._tolerance).bound < self._cutoff():
-            self._rounding.offer((u[:count] == form.on)[np.argsort(form.binaries)].astype(float))
+        if (key := hash(u.tobytes())) in self._rounded:
+            return
+        self._rounded.add(key)
+        # Two cheap bounds spare most exact QPs: the node's own prices, then the relaxation.
+        cutoff, forced = self._cutoff(), np.where(u > 0, node.worth, -node.worth)[:count]
+        free = (node.u[:count] > 0) & (node.u[:count] < 1)
+        if node.bound + np.maximum(forced, 0.0) @ free >= cutoff:
+            return
+        if cutoff == np.inf or self._form.relaxation.solve(u, u, chosen, self._tolerance).bound < cutoff:
+            self._rounding.offer((u[:count] == self._on).astype(float))
 
-    def _fix_by_reduced_cost(self, node: NodeSolution, lower: Floats, upper: Floats) -> bool:
+    def _fix_by_reduced_cost(self, node: NodeSolution, lower: Floats, upper: Floats) -> None:
         """Moving an item to its dearer state raises the bound by the size of its worth."""
-        model = self.guard.model
-        settled = np.flatnonzero((lower < upper) & (node.bound + np.abs(node.worth) >= self._cutoff()))
-        lower[settled] = upper[settled] = node.worth[settled] < 0
-        for i, value in zip(
-            settled.tolist(), (lower[settled] == self._form.on[settled]).tolist(), strict=True
-        ):
+        model, free = self.guard.model, np.flatnonzero(lower < upper)
+        certainty = np.abs(node.worth[free])
+        settled = node.bound + certainty >= self._cutoff()
+        # One is left to branch on. Its children wait their turn, which the gap often spares them.
+        settled[certainty.argmin()] = False
+        fixed = free[settled]
+        lower[fixed] = upper[fixed] = node.worth[fixed] < 0
+        for i, value in zip(fixed.tolist(), (lower[fixed] == self._on[fixed]).tolist(), strict=True):
             if value:
                 model.chgVarLb(self._binaries[i], 1.0)
             else:
                 model.chgVarUb(self._binaries[i], 0.0)
-        return bool(settled.size)
 
     def _branch(self, node: NodeSolution, lower: Floats, upper: Floats) -> None:
         free = np.flatnonzero(lower < upper)
         u = node.u[free]
-        average = (self._gains.sum(axis=1, keepdims=True) + 1e-12) / (
-            self._trials.sum(axis=1, keepdims=True) + 1
-        )
+        average = (self._gains.sum(1, keepdims=True) + 1e-12) / (self._trials.sum(1, keepdims=True) + 1)
         unit_gain = (self._gains[:, free] + average) / (self._trials[:, free] + 1)
         item = int(free[np.argmax(unit_gain[0] * u * unit_gain[1] * (1 - u))])
-        in_use = node.u > _INTEGRALITY
-        spare = np.argsort(np.where(in_use | (upper == 0), np.inf, node.worth))[:_SPARE]
-        start = np.concatenate([np.flatnonzero(in_use), spare]).astype(np.int32)
+        start = self._working_set(node, upper)
         down, _, up = self.guard.model.branchVarVal(self._binaries[item], 0.5)
-        for side, child in enumerate((down, up) if self._form.on[item] else (up, down)):
-            self._inherited[child.getNumber()] = (start, item, side, abs(side - node.u[item]), node.bound)
+        for side, child in enumerate((down, up) if self._on[item] else (up, down)):
+            self._births[child.getNumber()] = _Birth(start, node.bound, item, side, abs(side - node.u[item]))
+            if free.size == 1:
+                lower[item] = upper[item] = side
+                self._bound_leaf(child, lower)
+
+    def _bound_leaf(self, leaf: Any, u: Floats) -> None:
+        """SCIP would go straight to the LP at a leaf. With its bound known beforehand, few get their turn."""
+        node = self._form.relaxation.solve(u, u, np.flatnonzero(u), self._tolerance)
+        if node.bound < self._cutoff():
+            self._rounding.offer((u[: self._on.size] == self._on).astype(float))
+        model = self.guard.model
+        model.updateNodeLowerbound(leaf, min(self._scale * node.bound, model.infinity()))
+
+    def _working_set(self, node: NodeSolution, upper: Floats) -> Ints:
+        in_use = node.u > IN_USE
+        size = int((1 + _SPARE_SHARE) * np.count_nonzero(in_use)) + 1
+        return np.argsort(np.where(in_use, -np.inf, np.where(upper > 0, node.worth, np.inf)))[:size].copy()

@@ -4,7 +4,7 @@
     subject to  A x + B u <= b (some rows with equality),  least u <= x <= most u,  u <= 1
 
 Each item is a pair (x, u), and u may be fixed at 1. The method proves nothing by itself: its x and row
-prices go to `relaxation.lagrangian_bound`, which is valid for any such pair.
+prices go to the Lagrangian bound, which is valid for any such pair.
 """
 
 import numpy as np
@@ -174,6 +174,20 @@ def _start(
     return count
 
 
+@inner
+def _aim(
+    pairs: Floats, change: Floats, length: float, gap: float, least: float, count: int, target: Floats
+) -> None:
+    """Mehrotra's target: nearer 0 the further the predictor got, less its second-order term."""
+    predicted = 0.0
+    for k in range(len(target)):
+        predicted += (pairs[0, k] + length * change[0, k]) * (pairs[1, k] + length * change[1, k])
+    share = min(1.0, predicted / gap) if gap > 0 else 0.0
+    mu = max(share * share * share * gap, least) / count
+    for k in range(len(target)):
+        target[k] = mu - length * change[0, k] * change[1, k] if pairs[1, k] > 0 else 0.0
+
+
 @kernel
 def minimise(
     r: Floats, items: Floats, free: Bools, a: Floats, b: Floats, sides: Floats, equal: Bools,
@@ -203,18 +217,13 @@ def minimise(
             break
         _newton_matrix(r, items, free, a, b, point, weight, matrix, elimination)
         _factorise(matrix, vector, size)
-        length = _direction(
-            items, b, matrix, elimination, gradient, excess, pairs, target, vector, du, change
-        )
-        length, predicted = min(1.0, length), 0.0
-        for k in range(slots):
-            predicted += (pairs[0, k] + length * change[0, k]) * (pairs[1, k] + length * change[1, k])
-        mu = max(min(1.0, predicted / gap) ** 3 * gap, 0.05 * accuracy) / count if gap > 0 else 0.0
-        for k in range(slots):
-            target[k] = mu - length * change[0, k] * change[1, k] if pairs[1, k] > 0 else 0.0
-        length = _direction(
-            items, b, matrix, elimination, gradient, excess, pairs, target, vector, du, change
-        )
+        length = 0.0
+        for correcting in range(2):
+            if correcting:
+                _aim(pairs, change, min(1.0, length), gap, 0.05 * accuracy, count, target)
+            length = _direction(
+                items, b, matrix, elimination, gradient, excess, pairs, target, vector, du, change
+            )
         length, drift = min(1.0, _TO_BOUNDARY * length), 0.0
         for i in range(size):
             x, u, t = point[0, i], point[1, i], point[2, i]

@@ -36,7 +36,9 @@ class Record:
             self.incumbent = (objective, point)
 
     def report(self, bound: float | None, nodes: int) -> None:
-        self.bound, self.nodes = self.bound if bound is None else bound, nodes
+        if bound is not None and (self.bound is None or self.sense * (bound - self.bound) > 0):
+            self.bound = bound
+        self.nodes = nodes
         objective = None if self.incumbent is None else self.incumbent[0]
         self.monitor.report(objective, self._bound_for(objective), nodes)
 

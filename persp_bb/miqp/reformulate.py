@@ -9,11 +9,16 @@ from pyscipopt.scip import Term
 from scipy import sparse
 
 from persp_bb.core.arrays import Floats, Ints
+from persp_bb.miqp.hints import ConicRoot
 from persp_bb.miqp.problem import Problem, cost_scale
 from persp_bb.miqp.split import dense_part, square_root
 from persp_bb.miqp.structure import Decomposition, Structure
 from persp_bb.miqp.switches import Switch, stated_bounds
 from persp_bb.perspective import attach
+
+_IN_USE = 1e-3
+# A block in use gets cuts on both sides of its ratio too, which keep the LP's solution near it.
+_AROUND = (0.8, 1.0, 1.25)
 
 
 class Reformulation:
@@ -23,7 +28,9 @@ class Reformulation:
     search that bounds nodes without the LP. Otherwise R is a sum of squares, which tangents fit sooner.
     """
 
-    def __init__(self, structure: Structure, strategy: str, whole_remainders: bool) -> None:
+    def __init__(
+        self, structure: Structure, strategy: str, whole_remainders: bool, root: ConicRoot | None = None
+    ) -> None:
         self.problem = problem = structure.problem
         self.model = model = problem.model
         self.plugin = attach(model, strategy)
@@ -35,6 +42,7 @@ class Reformulation:
         self._derived: list[tuple[Variable, Callable[[Floats], float]]] = []
         self._complements: dict[int, Variable] = {}
         self._linked: set[int] = set()
+        self._root = root
         self._one: Variable | None = None
 
         for epigraph in problem.epigraphs:
@@ -90,8 +98,20 @@ class Reformulation:
                 self.model.addCons(p - switch.least * u >= 0)
             if not switch.linked_above and np.isfinite(switch.most):
                 self.model.addCons(p - switch.most * u <= 0)
-        points = () if self._whole_remainders else _first_points(a, switch)
+        points = self._first_points(index, a)
         return self.plugin.add_quadratic(p, u, a, 0, 0, switch.least, switch.most, link=False, points=points)
+
+    def _first_points(self, index: int, a: float) -> list[float]:
+        """Where a block gets its first cuts. One at 0 only says v >= 0, and a huge one unsettles the LP."""
+        switch, root = self._switches[index], self._root
+        if self._whole_remainders:
+            return []
+        points = {switch.least, switch.most}
+        if root is not None and index in root.ratios:
+            used = abs(root.point[switch.binary] - (1 - switch.on)) > _IN_USE
+            factors = _AROUND if used else (1.0,)
+            points = {min(max(k * root.ratios[index], switch.least), switch.most) for k in factors}
+        return sorted(x for x in points if 1e-9 < a * x * x < 1e9)
 
     def _add_remainder(self, group: Ints, remainder: Floats, scale: Floats) -> list[Variable]:
         lower, upper = self._lower[group], self._upper[group]
@@ -161,9 +181,3 @@ def quadratic_expression(problem: Problem, matrix: sparse.csr_array) -> Expr:
     upper, x = sparse.triu(matrix).tocoo(), problem.variables
     entries = zip(upper.row.tolist(), upper.col.tolist(), upper.data.tolist(), strict=True)
     return Expr({Term(x[i], x[j]): weight if i == j else 2 * weight for i, j, weight in entries})
-
-
-def _first_points(a: float, switch: Switch) -> list[float]:
-    """Where a block gets its first cuts. One at 0 only says v >= 0, and a huge one unsettles the LP."""
-    ends = {switch.least, switch.most}
-    return sorted(x for x in ends if 0 < a * x * x < 1e9)

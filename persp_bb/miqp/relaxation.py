@@ -1,17 +1,19 @@
-"""The perspective relaxation of a node, for a dense Q and few rows, without an LP.
+"""The perspective relaxation of a node, solved on a working set and bounded by duality, with no LP.
 
-Tangents fit a dense remainder R slowly, and make the LP dense. But few variables are on at a node's
-optimum, so an interior-point method solves the relaxation on a working set, and prices the rest.
+    minimise    x'Rx + sum(d x^2 / u + cx x) + cu . u
+    subject to  A x + B u <= b (some rows with equality),  least u <= x <= most u,  lower <= u <= upper
+
+An item is one u with the x that it switches; a variable with no switch is an item that is always on.
+Few items are on at a node's optimum, so the others are left out until their price calls them in.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
-from persp_bb.miqp.interior import CURVATURE, LEAST, MOST, U_COST, X_COST, minimise
-from ucmodels.compiled import kernel
 
 _MOST_PRICING_ROUNDS = 40
 _FEWEST_ENTERING = 8
@@ -28,58 +30,32 @@ class NodeSolution(NamedTuple):
     worth: Floats
 
 
-@kernel
-def lagrangian_bound(
-    r: Floats, items: Floats, a: Floats, b: Floats, sides: Floats, lower: Floats, upper: Floats,
-    x: Floats, prices: Floats, weight: float,
-) -> tuple[float, Floats]:  # fmt: skip
-    """A bound on `weight` times the cost, for any x and any prices that are >= 0 on inequalities.
+@dataclass(frozen=True, kw_only=True)
+class Relaxation(ABC):
+    """R, A and B are dense or sparse, as the subclass needs. Rows are scaled to terms of at most 1."""
 
-    R is convex, so it lies above its tangent at x. With that tangent, and the rows priced, each item is
-    on its own: off at no cost, or on at the least of a parabola. With `weight` 0, a positive value
-    proves that the rows cannot be met. `lower` and `upper` bound each u.
-    """
-    size, bound = len(r), 0.0
-    slope, worth = np.zeros(size), np.zeros(size)
-    for k in range(size):
-        if x[k] != 0 and weight != 0:
-            for i in range(size):
-                slope[i] += 2 * weight * x[k] * r[k, i]
-    for i in range(size):
-        bound -= 0.5 * slope[i] * x[i]
-        slope[i] += weight * items[X_COST, i]
-        worth[i] = weight * items[U_COST, i]
-    for j in range(len(a)):
-        bound -= prices[j] * sides[j]
-        for i in range(size):
-            slope[i] += prices[j] * a[j, i]
-            worth[i] += prices[j] * b[j, i]
-    for i in range(size):
-        d = weight * items[CURVATURE, i]
-        t = -slope[i] / (2 * d) if d > 0 else (-np.inf if slope[i] > 0 else np.inf)
-        t = min(max(t, items[LEAST, i]), items[MOST, i])
-        worth[i] += (d * t + slope[i]) * t
-        bound += min(lower[i] * worth[i], upper[i] * worth[i])
-    return bound, worth
-
-
-@dataclass(frozen=True)
-class Relaxation:
-    """The data of `interior.minimise`, for all items, and a constant `offset` of the cost."""
-
-    r: Floats
-    items: Floats
-    a: Floats
-    b: Floats
+    r: Any
+    a: Any
+    b: Any
     sides: Floats
     equal: Bools
+    # For each x: its item, d, cx and range.
+    owner: Ints
+    curvature: Floats
+    x_cost: Floats
+    least: Floats
+    most: Floats
+    u_cost: Floats
     offset: float
+    # The expected size of the cost, to which tolerances are relative.
     magnitude: float
 
-    def with_diagonal(self, diagonal: Floats) -> "Relaxation":
-        items = self.items.copy()
-        items[CURVATURE] = diagonal
-        return replace(self, r=self.r + np.diag(self.items[CURVATURE] - diagonal), items=items)
+    @abstractmethod
+    def minimise(self, chosen: Ints, free: Bools, tolerance: float) -> tuple[Floats, Floats, Floats, bool]:
+        """x, u, row prices and success, with only the `chosen` items, of which those not `free` are on.
+
+        Nothing rests on its accuracy. If the rows cannot be met, the prices should be large and show it.
+        """
 
     def solve(
         self, lower: Floats, upper: Floats, start: Ints, tolerance: float, cutoff: float = np.inf
@@ -88,43 +64,47 @@ class Relaxation:
         working = lower > 0
         working[start] = True
         working &= upper > 0
-        accuracy = tolerance * self.magnitude
         for _ in range(_MOST_PRICING_ROUNDS):
-            node = self._solve_on(working.nonzero()[0], lower, upper, accuracy)
+            node = self._solve_on(working.nonzero()[0], lower, upper, tolerance)
             gain = np.minimum(node.worth, 0.0) * upper * ~working
-            if node.bound >= cutoff or -gain.sum() <= (accuracy if node.converged else 0.0):
+            if node.bound >= cutoff or -gain.sum() <= tolerance * self.magnitude * node.converged:
                 return node
-            most = max(_FEWEST_ENTERING, np.count_nonzero(working) // 3)
-            entering = gain.argsort()[:most]
+            entering = gain.argsort()[: max(_FEWEST_ENTERING, np.count_nonzero(working) // 3)]
             working[entering[gain[entering] < 0]] = True
         return node._replace(converged=False)
 
-    def _solve_on(self, chosen: Ints, lower: Floats, upper: Floats, accuracy: float) -> NodeSolution:
-        r, items, a, b = self.r, self.items.take(chosen, 1), self.a, self.b
-        # An interior needs some width. The bound below uses the true range.
-        items[MOST] = np.maximum(items[MOST], items[LEAST] + 1e-9 * (1 + np.abs(items[LEAST])))
-        point, prices, converged = minimise(
-            r[chosen[:, None], chosen],
-            items,
-            lower[chosen] == 0,
-            a.take(chosen, 1),
-            b.take(chosen, 1),
-            self.sides,
-            self.equal,
-            self.magnitude,
-            accuracy,
-        )
-        x, u = np.zeros(len(r)), np.zeros(len(r))
-        if np.isfinite(point.sum() + prices.sum()):
-            x[chosen], u[chosen] = point[0], point[1]
-            prices = np.where(self.equal, prices, np.maximum(prices, 0.0))
-        else:
-            prices, converged = np.zeros_like(prices), False
-        data = r, self.items, a, b, self.sides, lower, upper, x, prices
-        bound, worth = lagrangian_bound(*data, 1.0)
-        # Rows have unit length, so this asks for more than SCIP's feasibility tolerance.
+    def _solve_on(self, chosen: Ints, lower: Floats, upper: Floats, tolerance: float) -> NodeSolution:
+        x, u, prices, converged = self.minimise(chosen, lower[chosen] == 0, tolerance)
+        if not np.isfinite(x.sum() + u.sum() + prices.sum()):
+            x, u, prices, converged = np.zeros_like(x), lower.copy(), np.zeros_like(prices), False
+        prices = np.where(self.equal, prices, np.maximum(prices, 0.0))
         size = np.abs(prices) @ (1 + np.abs(self.sides))
-        if not converged and lagrangian_bound(*data, 0.0)[0] > 1e-6 * size:
+        bound, worth = self._lagrangian(x, prices, lower, upper)
+        # The margin is SCIP's feasibility tolerance.
+        if not converged and self._least_excess(prices, lower, upper) > 1e-6 * size:
             return NodeSolution(np.inf, True, x, u, worth)
         # Large prices cancel in the sum; what rounding may have added is taken off.
-        return NodeSolution(bound + self.offset - 1e-13 * size, converged, x, u, worth)
+        return NodeSolution(bound - 1e-13 * size, converged, x, u, worth)
+
+    def _lagrangian(self, x: Floats, prices: Floats, lower: Floats, upper: Floats) -> tuple[float, Floats]:
+        """A bound that holds for any x, and any prices that are not negative on inequalities.
+
+        R is convex, so it lies above its tangent at x. With that tangent, and the rows priced, each item
+        is on its own: off at no cost, or on with each of its x at the least of a parabola.
+        """
+        used = x.nonzero()[0]
+        coupled = x[used] @ self.r[used]
+        slope = 2 * coupled + self.x_cost + prices @ self.a
+        t = np.minimum(np.maximum(slope / (-2 * self.curvature - 1e-100), self.least), self.most)
+        worth = self.u_cost + prices @ self.b + self._by_item((self.curvature * t + slope) * t)
+        total = np.minimum(lower * worth, upper * worth).sum()
+        return float(total - coupled @ x - prices @ self.sides + self.offset), worth
+
+    def _least_excess(self, prices: Floats, lower: Floats, upper: Floats) -> float:
+        """The least priced excess of the rows over the node. If it is positive, they cannot be met."""
+        slope = prices @ self.a
+        worth = prices @ self.b + self._by_item(np.minimum(slope * self.least, slope * self.most))
+        return float(np.minimum(lower * worth, upper * worth).sum() - prices @ self.sides)
+
+    def _by_item(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.owner, values, self.u_cost.size), dtype=float)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import piqp
-from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, Heur, Variable
+from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, SCIP_STAGE, Heur, Variable
 from scipy import sparse
 
 from persp_bb.core.arrays import Floats
@@ -89,9 +89,12 @@ class RoundingHeuristic(Heur):
         self._tried: set[int] = set()
         self._failures, self._pause = 0, 0
 
-    def include(self) -> None:
+    def include(self, first: Floats | None = None) -> None:
+        """`first` is a fractional point to round before the search begins."""
         timing = SCIP_HEURTIMING.DURINGLPLOOP | SCIP_HEURTIMING.AFTERLPNODE
         self.guard.model.includeHeur(self, "round-and-qp", "rounding and an exact QP", "q", timingmask=timing)
+        if first is not None:
+            self._round(first[self._columns])
 
     def offer(self, integers: Floats) -> bool:
         """Complete these values of the integer variables, unless tried before; return whether SCIP gained."""
@@ -103,9 +106,18 @@ class RoundingHeuristic(Heur):
         rounded = np.zeros(reformulation.problem.cost.size)
         rounded[self._columns] = integers
         z = self._complete(rounded)
-        if z is None or reformulation.scale * reformulation.problem.objective(z) >= model.getPrimalbound():
+        best = np.inf if model.getStage() == SCIP_STAGE.PROBLEM else model.getPrimalbound()
+        if z is None or reformulation.scale * reformulation.problem.objective(z) >= best:
             return False
-        return bool(model.trySol(reformulation.solution(z, self), printreason=False))
+        solution = reformulation.solution(z, self)
+        if model.getStage() == SCIP_STAGE.PROBLEM:
+            # SCIP checks it when the solve begins.
+            return bool(model.addSol(solution))
+        return bool(model.trySol(solution, printreason=False))
+
+    def _round(self, values: Floats) -> bool:
+        thresholds = _THRESHOLDS[: 1 if self.guard.model.getNSols() else None]
+        return any(self.offer(np.floor(values + 1 - threshold)) for threshold in thresholds)
 
     @guarded()
     def heurexec(self, timing: int, infeasible: bool) -> int:
@@ -115,9 +127,7 @@ class RoundingHeuristic(Heur):
         self._pause -= 1
         if self._pause > 0 and model.getNLPBranchCands() > 0:
             return int(SCIP_RESULT.DIDNOTRUN)
-        values = np.fromiter(map(Variable.getLPSol, self._integers), float, self._columns.size)
-        thresholds = _THRESHOLDS[: 1 if model.getNSols() else None]
-        found = any(self.offer(np.floor(values + 1 - threshold)) for threshold in thresholds)
+        found = self._round(np.fromiter(map(Variable.getLPSol, self._integers), float, self._columns.size))
         self._failures = 0 if found else self._failures + 1
         self._pause = self._failures
         return int(SCIP_RESULT.FOUNDSOL if found else SCIP_RESULT.DIDNOTFIND)

@@ -8,8 +8,10 @@ from pyscipopt import SCIP_PARAMSETTING, Model
 from persp_bb.core.arrays import Floats
 from persp_bb.core.result import Status
 from persp_bb.miqp.auxiliary import find_definitions
-from persp_bb.miqp.branching import DenseBranching
-from persp_bb.miqp.dense import DenseForm, dense_form
+from persp_bb.miqp.branching import RelaxationBranching
+from persp_bb.miqp.hints import solve_conic_root
+from persp_bb.miqp.form import Form, relaxed_form
+from persp_bb.miqp.reweight import reweighted
 from persp_bb.miqp.problem import Problem
 from persp_bb.miqp.record import Record, no_blocks
 from persp_bb.miqp.reformulate import Reformulation
@@ -24,7 +26,7 @@ def search(problem: Problem, record: Record, split: str, objective_in_model: boo
     """Solve with perspective cuts if there are blocks. The problem's model is changed."""
     with record.monitor.phase("analysis"):
         structure, form = _choose_structure(problem, record, split)
-    record.stats |= {"blocks": structure.blocks, "method": "dense" if form else "cuts"}
+    record.stats |= {"blocks": structure.blocks, "method": form.method if form else "cuts"}
     if not structure.blocks:
         record.stats["method"] = "scip"
         record.notices.append(no_blocks(structure.reason))
@@ -44,36 +46,41 @@ def search(problem: Problem, record: Record, split: str, objective_in_model: boo
     return status
 
 
-def _choose_structure(problem: Problem, record: Record, split: str) -> tuple[Structure, DenseForm | None]:
+def _choose_structure(problem: Problem, record: Record, split: str) -> tuple[Structure, Form | None]:
     """Sums of squares, multiplied out, suit the dense relaxation; for the LP that is a last resort."""
     whole = sparse = analyse(problem, split, record.monitor, longest_definition=1)
     longer = find_definitions(problem, LARGEST_GROUP)
     if longer.variables.size > sparse.definitions.variables.size:
         whole = analyse(problem, split, record.monitor, longest_definition=LARGEST_GROUP)
     if record.settings.strategy == "auto" and not record.settings.paper:
-        form = dense_form(whole, record.monitor, reweight=split == "auto")
+        form = relaxed_form(whole, record.monitor)
         if form is not None:
+            record.report(problem.sense * form.root.bound, 0)
+            form = reweighted(form, record.monitor) if form.method == "dense" and split == "auto" else form
             return form.structure, form
     return (whole if whole.blocks > sparse.blocks else sparse), None
 
 
-def _reformulate(structure: Structure, form: DenseForm | None, record: Record) -> Reformulation:
+def _reformulate(structure: Structure, form: Form | None, record: Record) -> Reformulation:
     settings = record.settings
-    reformulation = Reformulation(structure, settings.strategy, whole_remainders=form is not None)
+    hinted = settings.strategy == "auto" and not settings.paper and form is None
+    root = solve_conic_root(structure, record.monitor) if hinted else None
+    reformulation = Reformulation(structure, settings.strategy, form is not None, root)
     rounding = RoundingHeuristic(reformulation, Completion(structure.problem, structure.switches))
     if settings.paper:
         use_paper_setting(reformulation.model)
     elif form is not None:
-        DenseBranching(form, reformulation.scale, settings.target_gap, rounding).include()
+        RelaxationBranching(form, reformulation.scale, settings.target_gap, rounding).include()
     elif structure.blocks:
-        _tune(reformulation.model, structure)
-    rounding.include()
+        _tune(reformulation.model)
+    rounding.include(first=None if root is None else root.point)
     return reformulation
 
 
-def _tune(model: Model, structure: Structure) -> None:
+def _tune(model: Model) -> None:
+    """SCIP's aggregation separator spends most of a solve on our rows, and its sub-MIPs cannot see the cost."""
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
-    model.setParams({"separating/aggregation/freq": -1})
+    model.setParams({"separating/aggregation/maxroundsroot": 3, "separating/aggregation/freq": 0})
 
 
 def _evaluate(problem: Problem, z: Floats) -> tuple[float, Floats]:

@@ -1,5 +1,6 @@
 """Decides which quadratic terms of a problem become on/off blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -82,6 +83,12 @@ def analyse(problem: Problem, split: str, monitor: Monitor, longest_definition: 
     return replace(bare, reason="no diagonal can be split off the quadratic terms of the switched variables")
 
 
+def share_of_time(monitor: Monitor, share: float) -> Callable[[], bool]:
+    """A test for whether this share of the time now left is used up, or the solve must stop."""
+    deadline = monitor.seconds + share * monitor.remaining
+    return lambda: monitor.seconds > deadline or monitor.stop_reason is not None
+
+
 def _decompose(
     matrix: sparse.csr_array, switches: dict[int, Switch], split: str, monitor: Monitor
 ) -> Decomposition:
@@ -94,11 +101,7 @@ def _decompose(
     if split == "auto":
         work = sum(group.size**3 + _GROUP_OVERHEAD for group in groups)
         split = "trace" if work <= _TRACE_WORK else "eigenvalue"
-    deadline = monitor.seconds + _SHARE_OF_TIME * monitor.remaining
-
-    def stop() -> bool:
-        return monitor.seconds > deadline or monitor.stop_reason is not None
-
+    stop = share_of_time(monitor, _SHARE_OF_TIME)
     for group in groups:
         diagonal[group] = split_diagonal(dense_part(matrix, group), has_switch[group], split, stop=stop)
     switched = np.flatnonzero(diagonal)
