@@ -2,10 +2,11 @@
 
 import logging
 import math
+import weakref
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Heur, Model, quicksum
+from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Branchrule, Heur, Model, quicksum
 
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.monitor import Monitor
@@ -56,8 +57,11 @@ class CompactModel:
                     self._add_block(p, u, unit.p_min, unit.p_max)
         if settings.paper:
             use_paper_setting(self.model)
+            # Fixing by reduced cost would lift the root bound above the relaxation that the paper reports.
+            self.model.setParam("propagating/maxroundsroot", 0)
         else:
             self.model.setParams(_TREE_PARAMETERS)
+        self._root = _RootBound(self.model)
         # A row's tolerance can be worth as much as a very small gap. SoPlex goes no lower than this.
         if settings.target_gap < 1e-5:
             self.model.setParam("numerics/feastol", 1e-7)
@@ -67,6 +71,11 @@ class CompactModel:
         a = self.formulation.quadratic[p]
         epigraph = self.plugin.add_quadratic(power, on, a, p_min=p_min, p_max=p_max, link=False)
         self.model.setObjective(epigraph, clear=False)
+
+    @property
+    def stats(self) -> dict[str, Any]:
+        """The plugins' counts, and the bound at which the root was first branched on, if it was."""
+        return self.plugin.stats | ({} if self._root.bound is None else {"root_bound": self._root.bound})
 
     def read(self, solution: Any) -> Schedule:
         values: Floats = np.fromiter(map(solution.__getitem__, self._variables), float)
@@ -120,7 +129,7 @@ def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: In
 
 
 def _record_stats(tree: CompactModel, incumbent: Incumbent) -> None:
-    stats = tree.plugin.stats
+    stats = tree.stats
     root_bound = stats.pop("root_bound")
     if incumbent.stats.get("root_bound") is None:
         incumbent.stats["root_bound"] = None if root_bound is None else min(root_bound, incumbent.cost)
@@ -130,13 +139,32 @@ def _record_stats(tree: CompactModel, incumbent: Incumbent) -> None:
 
 
 def _exclude_best(tree: CompactModel, incumbent: Incumbent) -> None:
-    """SCIP's tolerances flattered its best commitment. We know the true cost, so the search goes on without it."""
+    """SCIP's tolerances flattered its best commitment. Its true cost is known, so go on without it."""
     on = tree.read(tree.model.getBestSol()).on
     if math.isnan(incumbent.cost_of(on)):
         raise RuntimeError(
             "the gap cannot be proven: the dispatch of the best commitment is numerically unsound"
         )
     tree.exclude(on)
+
+
+class _RootBound(Branchrule):
+    """Notes the root LP's value and leaves. SCIP's own figure includes what strong branching adds."""
+
+    def __init__(self, model: Model) -> None:
+        self.bound: float | None = None
+        model.includeBranchrule(self, "rootbound", "notes the root bound", 10_000_000, 0, 1.0)
+        self._model, self.model = weakref.proxy(model), None
+
+    def branchexeclp(self, may_add_constraints: bool) -> dict[str, int]:
+        if self.bound is None:
+            self.bound = self._model.getSolObjVal(None)
+        return {"result": SCIP_RESULT.DIDNOTRUN}
+
+    def branchexecext(self, may_add_constraints: bool) -> dict[str, int]:
+        return {"result": SCIP_RESULT.DIDNOTRUN}
+
+    branchexecps = branchexecext
 
 
 class _LagrangianHeuristic(Heur):
@@ -174,7 +202,7 @@ class _LagrangianHeuristic(Heur):
         self._supplied = cost
         if cost < tree.model.getPrimalbound() and tree.submit(schedule, self):
             return True
-        # SCIP's tolerance is finer than the checker's. Even if it refuses the schedule, it can prune by its cost.
+        # SCIP's tolerance is finer than the checker's. If it refuses the schedule, the cost still prunes.
         if cost < tree.model.getPrimalbound():
             tree.model.setObjlimit(cost)
         return False

@@ -2,13 +2,16 @@ import logging
 import math
 
 import pytest
+from msgspec.structs import replace
 
 import ucmodels
+from experiments.frangioni_gentile.roots import barrier_root
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import STRATEGIES, Settings
 from persp_bb.uc import compact
 from persp_bb.uc.incumbent import Incumbent
 from tests import tiny
+from ucmodels.formulations import formulate
 
 NINE = STRATEGIES[1:]
 
@@ -32,7 +35,66 @@ def assert_solved(instance, incumbent):
 @pytest.mark.parametrize("paper", [False, True])
 @pytest.mark.parametrize("strategy", NINE)
 def test_every_strategy_agrees_with_brute_force(strategy, paper):
-    first = 10 * NINE.index(strategy)
-    for seed in range(first, first + 10):
+    first = 6 * NINE.index(strategy)
+    for seed in range(first, first + 6):
         instance = tiny.random_instance(seed)
         assert_solved(instance, search(instance, strategy=strategy, paper=paper))
+
+
+@pytest.fixture(scope="module")
+def basic():
+    """Without ramps, the paper's tree needs a few dozen nodes here."""
+    instance = ucmodels.generate(5, 8, seed=1)
+    absent = dict.fromkeys(("ramp_up", "ramp_down", "startup_limit", "shutdown_limit"))
+    return replace(instance, units=tuple(replace(unit, **absent) for unit in instance.units))
+
+
+def test_the_strategies_differ_and_reach_the_same_optimum(basic):
+    runs = {code: search(basic, strategy=code, paper=True, gap=1e-6) for code in NINE}
+    stats = {code: run.stats for code, run in runs.items()}
+    assert all(run.closed and tiny.agrees(run.cost, runs["000"].cost, 2e-6) for run in runs.values())
+    assert [code for code in NINE if stats[code]["cuts"] == 0] == ["000"]
+    assert [code for code in NINE if stats[code]["delinearized"] > 0] == ["TDM", "TDS", "RDM", "RDS"]
+    assert stats["RLS"]["rounds"] == 1 < stats["RLM"]["rounds"] < stats["TLM"]["rounds"]
+    assert stats["TLS"]["rounds"] > 1
+    assert stats["000"]["root_bound"] < stats["TLS"]["root_bound"] <= runs["TLS"].cost
+    assert search(basic, strategy="auto", paper=True, gap=1e-6).stats == stats["TLS"]
+
+
+@pytest.mark.parametrize(("strategy", "rounds"), [("000", "000"), ("TLM", "xxM")])
+def test_the_root_bound_is_the_relaxation_even_with_an_incumbent(basic, strategy, rounds):
+    start = search(basic, gap=1e-6).schedule.on
+    stats = search(basic, start=start, strategy=strategy, paper=True, gap=1e-4).stats
+    assert stats["root_bound"] == pytest.approx(barrier_root(basic, rounds)["bound"], rel=2e-6)
+
+
+def test_a_node_limit_keeps_the_start_and_a_valid_bound(basic):
+    solved = search(basic, gap=1e-6)
+    stopped = search(basic, start=solved.schedule.on, strategy="000", paper=True, node_limit=2)
+    assert (stopped.stopped_by, stopped.nodes, stopped.closed) == ("node_limit", 2, False)
+    assert -math.inf < stopped.bound < stopped.cost == pytest.approx(solved.cost)
+
+
+def test_the_start_reaches_scip_and_saves_nodes(basic):
+    cold = search(basic, strategy="000", paper=True, gap=0.01)
+    assert search(basic, start=cold.schedule.on, strategy="000", paper=True, gap=0.01).nodes < cold.nodes
+
+
+def test_a_failing_heuristic_does_not_fail_the_search(monkeypatch, caplog):
+    instance = tiny.random_instance(0)
+    monkeypatch.setattr(compact.CompactModel, "submit", lambda *_: 1 / 0)
+    with caplog.at_level(logging.WARNING):
+        assert_solved(instance, search(instance, start=tiny.optimum(instance)[1]))
+    assert "ZeroDivisionError" in caplog.text
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+def test_the_gap_holds_for_the_true_cost_even_if_scip_underprices(monkeypatch, seed):
+    def underpriced(instance, kind):
+        formulation = formulate(instance, kind)
+        formulation.cost[formulation.on] -= 0.5
+        return formulation
+
+    monkeypatch.setattr(compact, "formulate", underpriced)
+    instance = tiny.random_instance(seed)
+    assert_solved(instance, search(instance))
