@@ -254,7 +254,7 @@ def _joined_prices(pieces: Sequence[_Piece]) -> Prices | None:
             return None
         energy.append(prices.energy[: piece.end - piece.begin])
         reserve.append(prices.reserve[: piece.end - piece.begin])
+    if len(pieces) == 1:
+        return prices
     caveat = "each price comes from its own window, and ignores the periods outside it"
-    return Prices(
-        np.hstack(energy), np.hstack(reserve), caveat if len(pieces) > 1 else prices and prices.caveat
-    )
+    return Prices(np.hstack(energy), np.hstack(reserve), caveat)

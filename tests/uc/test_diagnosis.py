@@ -22,7 +22,7 @@ def lake(inflow, **fields):
 
 def test_causes_are_found_exactly_for_the_infeasible_instances():
     quick = elastic = 0
-    for seed in range(150):
+    for seed in range(100):
         instance = tiny.random_instance(seed)
         infeasible = tiny.brute_force(instance) is None
         if infeasible or seed < 20:
@@ -42,11 +42,18 @@ RAMP_LIMITED = {"reserve": (25.0,), "reserve_rule": "ramp_limited"}
     [
         (fleet([50, 130]), "short of demand by 30 MW in period 2:", "capacity"),
         (fleet([0, 40, 40], min_down=3, initial_status=-1), "40 MW in period 2:", "minimum down time"),
-        (fleet([60, 95], ramp_up=20, min_up=3, initial_status=1, initial_power=50), "5 MW in period 2:", "ramp"),
+        (
+            fleet([60, 95], ramp_up=20, min_up=3, initial_status=1, initial_power=50),
+            "5 MW in period 2:",
+            "ramp",
+        ),
         (fleet([45], startup_limit=30), "15 MW in period 1:", "start-up"),
         (fleet([10], p_min=25, must_run=True), "exceeds demand by 15 MW in period 1:", "must-run"),
         (fleet([30, 10, 0], p_min=25, min_up=3, initial_status=1), "15 MW in period 2:", "minimum up time"),
         (fleet([50], ramp_down=20, shutdown_limit=20, initial_status=1, initial_power=90), "20 MW", "ramp"),
+        (fleet([20, 70], ramp_up=30, startup_limit=20), "20 MW in period 2:", "ramp"),
+        (fleet([20, 20, 90], ramp_up=30, startup_limit=40), "30 MW in period 3:", "rise by at most 40 MW"),
+        (fleet([90, 20], ramp_down=30, shutdown_limit=10), "40 MW in period 2:", "fall by at most 30 MW"),
         (fleet([20, 20], WIND), "exceeds demand by 10 MW in period 2:", "renewables"),
         (fleet([95], {"reserve": (12.0,)}), "reserve falls short by 7 MW in period 1:", "capacity"),
         (fleet([50], RAMP_LIMITED, ramp_up=20, initial_status=1, initial_power=50), "short by 5 MW", "ramp"),

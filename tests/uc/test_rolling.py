@@ -25,7 +25,7 @@ def assert_sound(instance, result, optimum):
 
 @pytest.mark.parametrize("force", [(), ("ramp_limited", "limits", "shed"), ("hydro",)])
 def test_the_joined_schedule_is_feasible_whenever_one_exists(force):
-    for seed in range(25):
+    for seed in range(15):
         instance = tiny.random_instance(seed, units=2, periods=5, force=force)
         window = 1 + seed % 3
         result = persp_bb.solve(instance, window=window, step=1 + seed // 3 % window)

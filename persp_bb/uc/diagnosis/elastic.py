@@ -31,38 +31,63 @@ class _Closest(NamedTuple):
 
     misses: dict[str, Floats]
     proven: bool
+    # Whether commitments could be fractional.
+    relaxed: bool
+    seconds: float
 
     @property
     def total(self) -> float:
         return float(sum(amounts.sum() for amounts in self.misses.values()))
 
 
+class _Budget:
+    """Solves elastic models for as long as the diagnosis may take."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._deadline = monitor.seconds + min(_MOST_SECONDS, monitor.remaining)
+
+    @property
+    def left(self) -> float:
+        return 0.0 if self._monitor.stop_reason else max(0.0, self._deadline - self._monitor.seconds)
+
+    def closest(self, instance: Instance, seconds: float, relaxed: bool) -> _Closest | None:
+        seconds = min(seconds, self.left)
+        return _solve(instance, self._monitor, seconds, relaxed) if seconds > 0 else None
+
+
 def elastic_causes(instance: Instance, monitor: Monitor) -> tuple[str, ...]:
     """For an instance whose plants can each keep their own rules. Empty if it is feasible after all."""
-    deadline = monitor.seconds + min(_MOST_SECONDS, monitor.remaining)
-
-    def closest(variant: Instance, share: float, relaxed: bool = False) -> _Closest | None:
-        seconds = share * (deadline - monitor.seconds)
-        return None if seconds <= 0 or monitor.stop_reason else _solve(variant, monitor, seconds, relaxed)
-
-    base, relaxed = closest(instance, 0.4), False
-    # Failing a proof, a miss that remains with fractional commitments is at least a certain one.
-    if (base is None or not base.proven) and (floor := closest(instance, 0.4, True)) and floor.total:
-        base, relaxed = floor, True
+    budget = _Budget(monitor)
+    base = _best_evidence(instance, budget)
     if base is None:
         return ("no single period is at fault, and there was no time to find the rules that conflict",)
     if not base.total:
         return ()
-    subject = (
-        "even with units partly on" if relaxed else "in the closest schedule" + " found" * (not base.proven)
-    )
+    subject = "in the closest schedule" if base.proven else "in the closest schedule found"
+    subject = "even with units partly on" if base.relaxed else subject
     causes = [f"{subject}, {by_period(what, mw)}" for what, mw in base.misses.items() if mw.any()]
     variants = list(_without_each_rule(instance))
-    outcomes = {
-        rule: closest(variant, min(1.0, 2 / (len(variants) - done)), relaxed)
-        for done, (rule, variant) in enumerate(variants)
-    }
+    outcomes = {}
+    for done, (rule, variant) in enumerate(variants):
+        # Better to test a few rules than to run out of time on each.
+        seconds = max(2 * base.seconds, budget.left / (len(variants) - done))
+        outcomes[rule] = budget.closest(variant, seconds, base.relaxed)
     return (*causes, *_binding_rules(base, outcomes))
+
+
+def _best_evidence(instance: Instance, budget: _Budget) -> _Closest | None:
+    """The closest schedule if it can be proven; else a miss that fractional commitments cannot avoid."""
+    floor = budget.closest(instance, budget.left, relaxed=True)
+    if floor is None or (floor.total and floor.seconds > _MOST_SECONDS / 20):
+        return floor
+    whole = budget.closest(instance, budget.left / (4 if floor.total else 2), relaxed=False)
+    if whole is not None and whole.proven:
+        return whole
+    if floor.total:
+        return floor
+    # An early incumbent that misses by a lot shows only that the search was cut short.
+    return whole if whole is not None and whole.total < 0.01 * sum(instance.demand) else None
 
 
 def _binding_rules(base: _Closest, outcomes: dict[str, _Closest | None]) -> Iterator[str]:
@@ -98,6 +123,9 @@ def _solve(instance: Instance, monitor: Monitor, seconds: float, relaxed: bool) 
             highs.addCol(weight, 0.0, np.inf, int(row >= 0), [row], [sign])
     highs.setOptionValue("time_limit", seconds)
     highs.setOptionValue("mip_rel_gap", _GAP)
+    if relaxed:
+        # With no costs the LP is so degenerate that the simplex method takes several times longer.
+        highs.setOptionValue("solver", "ipm")
     highs.HandleUserInterrupt = True
     with monitor.on_stop(highs.cancelSolve):
         highs.run()
@@ -105,9 +133,8 @@ def _solve(instance: Instance, monitor: Monitor, seconds: float, relaxed: bool) 
     if not proven and (relaxed or not highs.getSolution().value_valid):
         return None
     missed = np.reshape(highs.getSolution().col_value[integer.size :], (len(slacks), -1))
-    return _Closest(
-        dict(zip(slacks, np.where(missed > _NEGLIGIBLE_MW, missed.round(5), 0.0), strict=True)), proven
-    )
+    misses = dict(zip(slacks, np.where(missed > _NEGLIGIBLE_MW, missed.round(5), 0.0), strict=True))
+    return _Closest(misses, proven, relaxed, highs.getRunTime())
 
 
 def _without_each_rule(instance: Instance) -> Iterator[tuple[str, Instance]]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from persp_bb.core.arrays import Floats
-from persp_bb.uc.diagnosis.wording import RESERVE, SHORT, SURPLUS, by_period
+from persp_bb.uc.diagnosis.wording import RESERVE, SHORT, SURPLUS, by_period, megawatts
 from ucmodels import Instance
 from ucmodels.formulations.fleet import Fleet, column, series
 
@@ -32,7 +32,7 @@ def quick_causes(instance: Instance) -> tuple[str, ...]:
     plants = [*_must_run_conflicts(fleet), *lakes.conflicts()]
     if len(plants) > _MOST_PLANTS:
         plants[_MOST_PLANTS:] = [f"{len(plants) - _MOST_PLANTS} more plants break their own rules"]
-    return (*plants, *_system_causes(instance, fleet, lakes))
+    return (*plants, *_system_causes(instance, fleet, lakes)) or tuple(_steep_changes(instance, fleet, lakes))
 
 
 def _must_run_conflicts(fleet: Fleet) -> Iterator[str]:
@@ -80,6 +80,30 @@ def _system_causes(instance: Instance, fleet: Fleet, lakes: "_Reservoirs") -> It
         yield from _explain(
             RESERVE, [(rule, reserve - total.clip(min=0)) for rule, total in spare], demand + reserve
         )
+
+
+def _steep_changes(instance: Instance, fleet: Fleet, lakes: "_Reservoirs") -> Iterator[str]:
+    """Changes of load that the fleet cannot follow, even if every unit ramps, starts or stops."""
+    if instance.balance != "equal":
+        return
+    demand, periods = np.array(instance.demand, dtype=float), instance.periods
+    others = series((plant.p_max for plant in instance.renewables), periods).sum(axis=0) + lakes.p_max.sum()
+    least = (demand - others).clip(min=0) * (instance.shed_cost is None)
+    most = demand - series((plant.p_min for plant in instance.renewables), periods).sum(axis=0)
+    rise = np.maximum(fleet.ramp_up, fleet.startup_limit * ~fleet.must_run).sum()
+    fall = np.maximum(fleet.ramp_down, fleet.shutdown_limit * ~fleet.must_run).sum()
+    rule = "ramp and {} limits let the fleet {} by at most {} from the period before"
+    too_slow_up = (
+        rule.format("start-up", "rise", megawatts(rise)),
+        np.append(0.0, least[1:] - most[:-1] - rise),
+    )
+    too_slow_down = (
+        rule.format("shut-down", "fall", megawatts(fall)),
+        np.append(0.0, least[:-1] - most[1:] - fall),
+    )
+    size = np.abs(demand) + np.abs(np.roll(demand, 1))
+    yield from _explain(SHORT, [too_slow_up], size)
+    yield from _explain(SURPLUS, [too_slow_down], size)
 
 
 def _explain(what: str, misses: Layers, size: Floats) -> Iterator[str]:

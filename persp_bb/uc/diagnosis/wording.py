@@ -23,10 +23,10 @@ def megawatts(value: float) -> str:
     return f"{value:.7g} MW"
 
 
-def by_period(what: str, amounts: Floats, qualifier: str = "") -> str:
+def by_period(what: str, amounts: Floats) -> str:
     """Such as "reserve falls short by 5 MW in period 2 and 7 MW in period 3"."""
     periods = np.flatnonzero(amounts)
-    text = f"{what} by {qualifier}" + listed([f"{megawatts(amounts[t])} in period {t + 1}" for t in periods])
+    text = f"{what} by " + listed([f"{megawatts(amounts[t])} in period {t + 1}" for t in periods])
     worst = int(np.argmax(amounts))
     if worst not in periods[:_MOST_LISTED]:
         text += f" (most in period {worst + 1}: {megawatts(amounts[worst])})"
