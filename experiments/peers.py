@@ -16,6 +16,11 @@ from ucmodels.formulations import Formulation, formulate
 from ucmodels.formulations.solvers import to_highs, to_scip
 
 _CUTS_PER_BLOCK = 6
+_STATUSES = {
+    **dict.fromkeys(("optimal", "gaplimit", "kOptimal"), "optimal"),
+    **dict.fromkeys(("timelimit", "kTimeLimit"), "time_limit"),
+    **dict.fromkeys(("infeasible", "inforunbd", "kInfeasible", "kUnboundedOrInfeasible"), "infeasible"),
+}
 
 
 class Limits(NamedTuple):
@@ -44,7 +49,6 @@ def stock_scip(instance: Instance, limits: Limits, formulation: Formulation | No
     model.setParam("limits/gap", limits.gap / (1 - limits.gap))
     model.setParams({"limits/time": limits.seconds, "randomization/randomseedshift": limits.seed})
     seconds = _timed(model.optimize)
-    statuses = {"gaplimit": "optimal", "timelimit": "time_limit"}
     if model.getStatus() == "userinterrupt":
         raise KeyboardInterrupt
     schedules = [
@@ -52,7 +56,7 @@ def stock_scip(instance: Instance, limits: Limits, formulation: Formulation | No
         for solution in model.getSols()
     ]
     bound = None if model.isInfinity(abs(model.getDualbound())) else model.getDualbound()
-    status = statuses.get(model.getStatus(), model.getStatus())
+    status = _status(model.getStatus())
     return Answer(status, seconds, bound, model.getNTotalNodes(), sorted(schedules, key=lambda pair: pair[0]))
 
 
@@ -121,15 +125,21 @@ def _run_highs(highs: Any, limits: Limits, schedule: Callable[[Floats], Schedule
     highs.cbMipImprovingSolution.subscribe(
         lambda event: points.append((event.data_out.running_time, np.array(event.data_out.mip_solution)))
     )
+    # HiGHS refuses to run if an earlier solve in this process had another number of threads.
+    highs.resetGlobalScheduler(True)
     seconds = _timed(highs.run)
     if (solution := highs.getSolution()).value_valid:
         points.append((seconds, np.array(solution.col_value)))
-    info, status = highs.getInfo(), highs.getModelStatus().name
-    status = {"kOptimal": "optimal", "kTimeLimit": "time_limit", "kInfeasible": "infeasible"}.get(
-        status, status
-    )
+    info, status = highs.getInfo(), _status(highs.getModelStatus().name)
     bound = info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else None
     return Answer(status, seconds, bound, info.mip_node_count, [(when, schedule(x)) for when, x in points])
+
+
+def _status(name: str) -> str:
+    """Any other ending is a failure, which must not pass for a time-out."""
+    if name not in _STATUSES:
+        raise RuntimeError(f"the solver ended with the status {name}")
+    return _STATUSES[name]
 
 
 def _timed(run: Callable[[], object]) -> float:
