@@ -93,8 +93,9 @@ class AnalyticCentre(Kelley):
 
     @staticmethod
     def _guess_slack(matrix: Floats, floor: Floats) -> Floats:
-        """A row's slack at the last centre, or the typical distance to a row if it has next to none."""
+        """A row's slack at the last centre, or that of a typical near row if it has next to none."""
         norms = np.linalg.norm(matrix, axis=1) + 1e-300
         distance = -floor / norms
-        typical = np.quantile(np.abs(distance), 0.25) or np.abs(distance).max()
+        ordered = np.sort(np.abs(distance))
+        typical = ordered[len(ordered) // 4] or ordered[-1]
         return norms * np.where(distance > 1e-3 * typical, distance, np.maximum(-distance, 0.3 * typical))

@@ -1,6 +1,5 @@
 """The dual methods by the names that `dual_method` takes, set up for unit commitment."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ from persp_bb import dual
 from persp_bb.core.arrays import Floats
 from persp_bb.core.settings import DUAL_METHODS
 from persp_bb.dual.checks import Stop, require_choice
+from persp_bb.uc.qp import QuadraticProgram
 from ucmodels.instance import Instance
 
 # Cuts of a large fleet over a long horizon are megabytes a pass, so the proximal methods keep only these.
@@ -42,20 +42,21 @@ def maximise_dual(
 
 
 def relaxation_prices(instance: Instance, kind: Literal["tight", "paper"] = "tight") -> Floats:
-    """A warm start: the LP relaxation's duals of the rows that `FleetOracle` prices.
+    """A warm start: the continuous relaxation's duals of the rows that `FleetOracle` prices.
 
-    A quadratic cost enters the LP as its chord from no output to full output.
+    With linear costs that is the LP relaxation. HiGHS takes several times as long over it as the
+    dispatch's interior-point solver does.
     """
     from ucmodels.formulations import formulate
-    from ucmodels.formulations.solvers import to_highs
 
-    model = formulate(instance, kind)
-    chords = model.quadratic * np.where(model.quadratic > 0, model.upper, 0.0)
-    highs = to_highs(replace(model, cost=model.cost + chords, integer=np.zeros_like(model.integer)))
-    highs.run()
-    status = highs.modelStatusToString(highs.getModelStatus())
-    if status != "Optimal":
-        raise ValueError(f"the LP relaxation has no prices: {status.lower()}")
+    model, program = formulate(instance, kind), QuadraticProgram()
+    program.variables(model.lower, model.upper, model.cost, model.quadratic)
+    program.rows(model.row_lower, model.row_upper)
+    entries = model.matrix.tocoo()
+    program.put(entries.row, entries.col, entries.data)
+    solution = program.solve()
+    if solution is None:
+        raise ValueError("the instance is infeasible, even with its commitments relaxed")
     balance, reserve = model.rows["balance"][0], model.rows["system_reserve"][0]
     rows = np.append(balance, reserve) if (reserve >= 0).any() else balance
-    return np.where(rows >= 0, np.array(highs.getSolution().row_dual)[rows], 0.0)
+    return np.where(rows >= 0, solution[1][rows], 0.0)
