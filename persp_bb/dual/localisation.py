@@ -11,6 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from persp_bb.core.arrays import Floats
+from persp_bb.dual.boxstep import dual_value
+from persp_bb.dual.oracle import Plans
 
 Localisation = Literal["central", "deep", "epigraph"]
 
@@ -56,7 +58,8 @@ class LocalisationSet:
         if len(self) == len(self._table):
             self._table = np.vstack([self._table, self._table])
         line, slope = self._table[len(self)], self.rhs - evaluation.usage
-        value = evaluation.cost + float(evaluation.prices @ slope)
+        total = Plans(np.array([evaluation.cost]), evaluation.usage[None])
+        value = dual_value(total, evaluation.prices, self.rhs)
         line[0], line[1], line[2:] = evaluation.cost, value, slope
         self.evaluations.append(evaluation)
         if value > self.bound:

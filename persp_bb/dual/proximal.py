@@ -12,12 +12,12 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from persp_bb.core.arrays import Floats, Ints
-from persp_bb.dual.boxstep import first_radius
+from persp_bb.core.arrays import Ints
+from persp_bb.dual.boxstep import dual_value, first_radius
 from persp_bb.dual.bundle import Bundle
 from persp_bb.dual.ceiling import close_enough
 from persp_bb.dual.checks import Stop, ask, checked_problem, checked_start, require, require_choice
-from persp_bb.dual.oracle import DualProblem, DualSolution
+from persp_bb.dual.oracle import DualProblem, DualSolution, Plans
 
 StepRule = Literal["adaptive", "constant", "diminishing"]
 
@@ -85,7 +85,7 @@ class ProximalSearch:
             self.bound, self.best_prices = math.inf, self.prices
             return
         if len(components) == len(self._everyone):
-            self._note_bound(float(plans.cost.sum()), self._problem.rhs - plans.usage.sum(axis=0))
+            self._note_bound(plans)
         self._bundle.add(components, plans, self.iterations)
         if self._memory is not None:
             self._bundle.forget_before(self.iterations - self._memory + 1)
@@ -105,9 +105,10 @@ class ProximalSearch:
         # Where two permutations meet, a component can come up twice; once is enough.
         return np.unique(list(islice(self._order, self._batch)))
 
-    def _note_bound(self, cost: float, shortfall: Floats) -> None:
-        value = cost + float(self.prices @ shortfall)
+    def _note_bound(self, plans: Plans) -> None:
+        value = dual_value(plans, self.prices, self._problem.rhs)
         if self._step is None:
+            shortfall = self._problem.rhs - plans.usage.sum(axis=0)
             self._step = first_radius(self.prices) / (float(np.abs(shortfall).max()) or 1.0)
         if self._step_rule == "adaptive" and self.bound > -math.inf:
             self._adapt_step(value)

@@ -137,7 +137,7 @@ def test_a_flat_dual_is_solved_at_once(method):
         Menus([[7]], [[[2, 3]]]), np.array([2.0, 3.0]), np.zeros(2), np.full(2, np.inf)
     )
     solution = method(problem, np.ones(2))
-    assert (solution.bound, solution.converged, solution.component_evaluations) == (7, True, 1)
+    assert (solution.bound, solution.converged, solution.component_evaluations) == (pytest.approx(7), True, 1)
 
 
 @pytest.mark.parametrize("method", [dual.incremental, dual.kelley])
