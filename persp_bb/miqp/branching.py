@@ -54,6 +54,7 @@ class RelaxationBranching(Branchrule):
                 "lp/solvefreq": -1,
                 "conflict/enable": False,
                 "misc/usesymmetry": 0,
+                "misc/scaleobj": False,
                 "propagating/maxrounds": 0,
                 "propagating/maxroundsroot": 0,
                 # Best bound first, without plunging: rounding finds the incumbents.
@@ -85,7 +86,10 @@ class RelaxationBranching(Branchrule):
             self._round(node)
         if node.bound >= self._cutoff():
             return int(SCIP_RESULT.CUTOFF)
-        model.updateNodeLowerbound(here, self._scale * node.bound)
+        self._raise_bound(here, node.bound)
+        if (lower == upper).all():
+            # Only binaries that stand for ours are left, and SCIP's own rule settles them.
+            return int(SCIP_RESULT.DIDNOTRUN)
         self._fix_by_reduced_cost(node, lower, upper)
         self._branch(node, lower, upper)
         return int(SCIP_RESULT.BRANCHED)
@@ -164,21 +168,26 @@ class RelaxationBranching(Branchrule):
         average = (self._gains.sum(1, keepdims=True) + 1e-12) / (self._trials.sum(1, keepdims=True) + 1)
         unit_gain = (self._gains[:, free] + average) / (self._trials[:, free] + 1)
         item = int(free[np.argmax(unit_gain[0] * u * unit_gain[1] * (1 - u))])
-        start = self._working_set(node, upper)
+        start, bounds = self._working_set(node, upper), [node.bound] * 2
+        if free.size == 1:
+            # SCIP would go straight to the LP at a leaf. With its bound known beforehand, few get their turn.
+            bounds = [self._bound_leaf(np.where(lower < upper, side, lower)) for side in (0, 1)]
         down, _, up = self.guard.model.branchVarVal(self._binaries[item], 0.5)
         for side, child in enumerate((down, up) if self._on[item] else (up, down)):
             self._births[child.getNumber()] = _Birth(start, node.bound, item, side, abs(side - node.u[item]))
-            if free.size == 1:
-                lower[item] = upper[item] = side
-                self._bound_leaf(child, lower)
+            self._raise_bound(child, bounds[side])
 
-    def _bound_leaf(self, leaf: Any, u: Floats) -> None:
-        """SCIP would go straight to the LP at a leaf. With its bound known beforehand, few get their turn."""
-        node = self._form.relaxation.solve(u, u, np.flatnonzero(u), self._tolerance)
-        if node.bound < self._cutoff():
+    def _bound_leaf(self, u: Floats) -> float:
+        bound = self._form.relaxation.solve(u, u, np.flatnonzero(u), self._tolerance).bound
+        if bound < self._cutoff():
             self._rounding.offer((u[: self._on.size] == self._on).astype(float))
+        return bound
+
+    def _raise_bound(self, node: Any, bound: float) -> None:
+        # Bounds of nodes are in SCIP's transformed objective, which has no constant.
         model = self.guard.model
-        model.updateNodeLowerbound(leaf, min(self._scale * node.bound, model.infinity()))
+        constant = model.getObjoffset(original=True) + model.getObjoffset(original=False)
+        model.updateNodeLowerbound(node, min(self._scale * bound - constant, model.infinity()))
 
     def _working_set(self, node: NodeSolution, upper: Floats) -> Ints:
         in_use = node.u > IN_USE

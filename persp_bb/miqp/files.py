@@ -102,12 +102,15 @@ def _parse(text: str, kind: str) -> tuple[Model, list[str]]:
         source, log, errors = (Path(folder, name) for name in (f"model.{kind}", "log", "errors"))
         source.write_text(text + "\n", encoding="utf-8")
         model.setLogfile(str(log))
+        # Only at this level does the MPS reader mention the entries it skips.
+        model.setParam("display/verblevel", 5)
         with _scip_errors_to(errors):
             try:
                 model.readProblem(str(source))
             except Exception as error:
                 failure = error
         model.setLogfile(None)
+        model.resetParam("display/verblevel")
         messages = [line.strip() for line in log.read_text(errors="replace").splitlines()]
         causes = _SCIP_ERROR.findall(errors.read_text(errors="replace"))
     warnings = [line.removeprefix("WARNING: ") for line in messages if line.lower().startswith("warning")]
@@ -115,11 +118,17 @@ def _parse(text: str, kind: str) -> tuple[Model, list[str]]:
         causes = [cause.strip() for cause in causes if not cause.startswith("Error <")]
         causes = causes or [line for line in messages if "error" in line.lower()] or [str(failure)]
         raise InputError(_explain(kind, causes[:2], text))
-    if dropped := [warning for warning in warnings if "ignored" in warning and "line" in warning]:
-        raise InputError(
-            *(f"{warning.removeprefix('Warning ')}: it names nothing known" for warning in dropped)
-        )
+    _refuse_skipped_entries(warnings)
     return model, warnings
+
+
+def _refuse_skipped_entries(warnings: list[str]) -> None:
+    """An MPS entry for an unknown row or column is a mistake. One for a second objective row is not."""
+    spare_rows = set(re.findall(r'row (".*") for objective function', "\n".join(warnings)))
+    skipped = [warning for warning in warnings if re.match(r"Warning line \d+: .* ignored", warning)]
+    if wrong := [warning for warning in skipped if not any(row in warning for row in spare_rows)]:
+        entries = (warning.removeprefix("Warning ").removesuffix(" ignored") for warning in wrong)
+        raise InputError(*(f"{entry} names a row or column that is not declared" for entry in entries))
 
 
 def _explain(kind: str, causes: list[str], text: str) -> str:

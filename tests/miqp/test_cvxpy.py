@@ -1,0 +1,89 @@
+"""CvxpySolver, against enumeration by CVXPY's own continuous solver."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from persp_bb.miqp.cvxpy_solver import CvxpySolver
+
+SIZE = 5
+RNG = np.random.default_rng(0)
+A, B, D = RNG.normal(size=(8, SIZE)), RNG.normal(size=8), RNG.uniform(1, 3, SIZE)
+COSTS = {
+    "square": lambda x: D @ cp.square(x),
+    "scaled": lambda x: cp.sum_squares(cp.multiply(D, x) - 1),
+    "quad_form": lambda x: cp.quad_form(x, A.T @ A),
+    "least squares": lambda x: cp.sum_squares(A @ x - B),
+    "factors": lambda x: cp.sum_squares(A[:2] @ x) + cp.sum_squares(x) + cp.norm1(x),
+}
+LINKS = {
+    "buy-in": lambda x, u: [x >= 0.3 * u, x <= 2 * u],
+    "abs": lambda x, u: [cp.abs(x) <= 2 * u],
+}
+
+
+def selection(cost, link, u, price=0.4):
+    x = cp.Variable(SIZE)
+    return cp.Problem(cp.Minimize(cost(x) + price * cp.sum(u) + 3), [*link(x, u), cp.sum(x) == 1.5])
+
+
+def enumerated(cost, link, price=0.4):
+    u = cp.Parameter(SIZE)
+    problem, values = selection(cost, link, u, price), []
+    for u.value in map(np.array, itertools.product([0, 1], repeat=SIZE)):
+        values.append(problem.solve(solver=cp.CLARABEL))
+    return min(values)
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("cost", COSTS)
+def test_blocks_are_found_behind_cvxpys_variables(cost, link):
+    problem = selection(COSTS[cost], LINKS[link], cp.Variable(SIZE, boolean=True))
+    value = problem.solve(solver=CvxpySolver(), gap=1e-6)
+    result = problem.solver_stats.extra_stats
+    assert (problem.status, result.stats["blocks"]) == (cp.OPTIMAL, SIZE)
+    assert value == pytest.approx(enumerated(COSTS[cost], LINKS[link]), rel=2e-6)
+    assert result.objective == pytest.approx(value)
+    assert max(row.violation().max() for row in problem.constraints) < 1e-6
+
+
+def test_parameters_and_maximising():
+    price, solver = cp.Parameter(nonneg=True), CvxpySolver(gap=1e-6)
+    lowest = selection(COSTS["square"], LINKS["buy-in"], cp.Variable(SIZE, boolean=True), price)
+    problem = cp.Problem(cp.Maximize(-lowest.objective.expr), lowest.constraints)
+    for price.value in (0.01, 0.5, 9.0):
+        expected = enumerated(COSTS["square"], LINKS["buy-in"], price.value)
+        assert problem.solve(solver=solver) == pytest.approx(-expected, rel=2e-6)
+
+
+def test_models_without_blocks():
+    n, x = cp.Variable(2, integer=True), cp.Variable(bounds=[0, 0.25])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(n - np.array([2.4, -0.7])) + cp.square(x - 1)))
+    assert problem.solve(solver=CvxpySolver()) == pytest.approx(0.25 + 0.75**2, rel=1e-4)
+    assert n.value.tolist() == [2, -1]
+    assert cp.Problem(cp.Maximize(cp.sum(n)), [n <= 2.5]).solve(solver=CvxpySolver()) == 4
+
+
+def test_statuses():
+    x, y, u = cp.Variable(), cp.Variable(), cp.Variable(boolean=True)
+    for rows, status in ([x >= 2, y == 0], cp.INFEASIBLE), ([], cp.UNBOUNDED):
+        problem = cp.Problem(cp.Minimize(cp.square(x) + y), [x >= 0, x <= u, *rows])
+        problem.solve(solver=CvxpySolver())
+        assert problem.status == status
+    with pytest.raises(cp.SolverError, match="time_limit"):
+        problem.solve(solver=CvxpySolver(), time_limit=0)
+    with pytest.raises(ValueError, match="unknown option 'gapp'"):
+        problem.solve(solver=CvxpySolver(), gapp=0)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_a_limit_returns_the_incumbent():
+    rng = np.random.default_rng(1)
+    factors, x, u = rng.normal(size=(6, 40)), cp.Variable(40), cp.Variable(40, boolean=True)
+    risk = cp.sum_squares(factors @ x) + rng.uniform(0.1, 0.2, 40) @ cp.square(x)
+    problem = cp.Problem(cp.Minimize(risk), [x >= 0, x <= u, cp.sum(x) == 1, cp.sum(u) <= 5])
+    problem.solve(solver=CvxpySolver(), node_limit=3)
+    assert (problem.status, problem.solver_stats.extra_stats.stats["method"]) == (cp.USER_LIMIT, "dense")
+    assert x.value.sum() == pytest.approx(1) and np.count_nonzero(x.value) <= 5

@@ -1,0 +1,206 @@
+"""Random MIQPs, written in every form that should be recognised, against enumeration."""
+
+import itertools
+
+import clarabel
+import numpy as np
+import pytest
+from pyscipopt import Model, quicksum
+from scipy import sparse
+
+from persp_bb.core.monitor import Monitor
+from persp_bb.core.settings import STRATEGIES, Settings
+from persp_bb.miqp import form, hints, solve_miqp
+
+LINKS = ["big-M", "two-sided", "signed", "complemented", "negative", "indicator", "shared", "aggregated"]
+OBJECTIVES = ["epigraph", "equation", "maximise", "each", "floor", "total"]
+
+
+class Case:
+    """Minimise x'Qx + b.x + c.u + offset, with sum(x) = demand, a few u on, and x in u * [low, high]."""
+
+    def __init__(self, seed, link="two-sided", dense=False, size=5):
+        rng = np.random.default_rng(seed)
+        self.link, self.size = link, size
+        self.owner = np.repeat(np.arange(size), 3 if link in ("shared", "aggregated") else 1)
+        count = self.owner.size
+        factors = rng.normal(size=(2, count)) * dense
+        self.q = np.diag(rng.uniform(0.3, 2, count)) + factors.T @ factors
+        self.b, self.c, self.offset = rng.uniform(-2, 3, count), rng.uniform(1, 12, size), 40.0
+        self.high, self.low = rng.uniform(3, 6, count), rng.uniform(1, 2.5, count)
+        if link in ("big-M", "aggregated"):
+            self.low[:] = 0
+        elif link == "signed":
+            self.low = -self.low
+        self.demand, self.most_on = rng.uniform(0.25, 0.4) * self.high.sum(), size - 2
+        if link == "negative":
+            self.low, self.high, self.demand = -self.high, -self.low, -self.demand
+
+    def cost(self, x, u):
+        return x @ self.q @ x + self.b @ x + self.c @ u + self.offset
+
+    def optimum(self):
+        best, count = np.inf, self.owner.size
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        rows = sparse.csc_matrix(np.vstack([np.ones(count), np.eye(count), -np.eye(count)]))
+        cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(2 * count)]
+        for u in map(np.array, itertools.product([0, 1], repeat=self.size)):
+            low, high = self.low * u[self.owner], self.high * u[self.owner]
+            if u.sum() <= self.most_on and low.sum() <= self.demand <= high.sum():
+                hessian, sides = sparse.csc_matrix(np.triu(2 * self.q)), np.r_[self.demand, high, -low]
+                found = clarabel.DefaultSolver(hessian, self.b, rows, sides, cones, settings).solve()
+                best = min(best, self.cost(np.array(found.x), u))
+        return best
+
+    def model(self, objective="epigraph"):
+        model = Model()
+        model.hideOutput()
+        x = [model.addVar(f"p[{i}]", lb=None) for i in range(self.owner.size)]
+        y = [model.addVar(f"on {i}", vtype="B") for i in range(self.size)]
+        u = [1 - binary for binary in y] if self.link == "complemented" else y
+        self._add_links(model, x, y, u)
+        model.addCons(quicksum(x) == self.demand)
+        model.addCons(quicksum(u) <= self.most_on)
+        rest = quicksum(k * term for k, term in zip([*self.b, *self.c], [*x, *u], strict=True)) + self.offset
+        terms = [self.q[i, j] * x[i] * x[j] for i, j in zip(*self.q.nonzero(), strict=True)]
+        _set_objective(model, terms, rest, objective)
+        return model
+
+    def _add_links(self, model, x, y, u):
+        for p, k, low, high in zip(x, self.owner, self.low, self.high, strict=True):
+            if self.link == "indicator":
+                model.addConsIndicator(p <= 0, y[k], activeone=False)
+                model.addConsIndicator(p >= low, y[k])
+            elif self.link != "aggregated":
+                model.addCons(p <= high * u[k])
+            if self.link in ("indicator", "aggregated", "big-M"):
+                model.chgVarLb(p, 0)
+                model.chgVarUb(p, high)
+            else:
+                model.addCons(p >= low * u[k])
+        for k in range(self.size if self.link == "aggregated" else 0):
+            model.addCons(quicksum(x[3 * k : 3 * k + 3]) <= 50 * u[k])
+
+    def assert_solved(self, result, sign=1):
+        best = self.optimum()
+        if best == np.inf:
+            assert (result.status, result.objective, result.values) == ("infeasible", None, None)
+            return
+        x = np.array([result.values[f"p[{i}]"] for i in range(self.owner.size)])
+        u = np.array([result.values[f"on {i}"] for i in range(self.size)])
+        u = 1 - u if self.link == "complemented" else u
+        assert result.status == "optimal" and result.gap <= 1e-5
+        assert sign * result.objective == pytest.approx(best, rel=1e-5)
+        assert sign * result.objective == pytest.approx(self.cost(x, u), rel=1e-6)
+        assert sign * result.bound <= best * (1 + 1e-7)
+        assert x.sum() == pytest.approx(self.demand)
+        assert (self.low * u[self.owner] - 1e-5 <= x).all() and (x <= self.high * u[self.owner] + 1e-5).all()
+
+
+def _set_objective(model, terms, rest, kind):
+    t = model.addVar("t", lb=0 if kind in ("each", "floor", "total") else None)
+    if kind == "epigraph":
+        model.addCons(quicksum(terms) + rest <= t)
+        model.setObjective(t)
+    elif kind == "equation":
+        model.addCons(2 * t == quicksum(terms))
+        model.setObjective(2 * t + rest)
+    elif kind == "maximise":
+        model.addCons(t <= -quicksum(terms))
+        model.setObjective(t - rest, "maximize")
+    elif kind == "floor":
+        model.addCons(t >= quicksum(terms) + rest)
+        model.setObjective(t)
+    else:
+        parts = [model.addVar() for _ in terms]
+        model.addConss([part >= term for part, term in zip(parts, terms, strict=True)])
+        if kind == "total":
+            model.addCons(t == quicksum(parts))
+        model.setObjective((t if kind == "total" else quicksum(parts)) + rest)
+    return model
+
+
+def solve(model, split="auto", **settings):
+    return solve_miqp(model, Settings(gap=1e-5, **settings), Monitor(), split)
+
+
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize("link", LINKS)
+def test_links(link, dense):
+    for seed in range(2):
+        case = Case(seed, link, dense, size=4 if link in ("shared", "aggregated") else 5)
+        result = solve(case.model())
+        case.assert_solved(result)
+        assert result.stats["method"] == "cuts" and result.stats["blocks"] >= case.owner.size - dense
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_objectives(objective):
+    for seed, link in enumerate(["two-sided", "complemented", "signed"]):
+        case = Case(seed, link, dense=seed == 2 and objective not in ("each", "total"))
+        result = solve(case.model(objective))
+        case.assert_solved(result, -1 if objective == "maximise" else 1)
+        assert result.stats["blocks"] == 5
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_strategies_and_splits(strategy):
+    case = Case(4, dense=True)
+    case.assert_solved(solve(case.model(), "eigenvalue", strategy=strategy))
+    case.assert_solved(solve(case.model(), "trace", strategy=strategy, paper=True))
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_trees_without_an_lp(link, monkeypatch):
+    monkeypatch.setattr(form, "SMALLEST_DENSE_GROUP", 2)
+    monkeypatch.setattr(form, "FEWEST_CONIC_BLOCKS", 2)
+    monkeypatch.setattr(form, "_BLOCKS_PER_BINARY", 2)
+    conic, methods = link in ("shared", "aggregated"), []
+    for seed in range(6):
+        case = Case(seed, link, dense=not conic, size=7)
+        case.most_on = 2 + seed % 3
+        result = solve(case.model("maximise"))
+        case.assert_solved(result, -1)
+        methods.append(result.stats["method"])
+    assert methods.count("conic" if conic else "dense") >= 4
+
+
+@pytest.mark.parametrize("link", ["two-sided", "complemented", "negative", "shared"])
+def test_cuts_placed_by_the_cone_program(link, monkeypatch):
+    monkeypatch.setattr(hints, "_FEWEST_BLOCKS", 2)
+    case = Case(5, link)
+    result = solve(case.model())
+    case.assert_solved(result)
+    monkeypatch.undo()
+    assert result.stats["cuts"] < solve(case.model()).stats["cuts"]
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_the_size_of_the_objective_does_not_matter(factor):
+    case = Case(1, dense=True)
+    best = case.optimum()
+    case.q, case.b, case.c, case.offset = (factor * part for part in (case.q, case.b, case.c, case.offset))
+    result = solve(case.model())
+    assert result.objective == pytest.approx(factor * best, rel=1e-5) and result.gap <= 1e-5
+
+
+@pytest.mark.parametrize("bounded", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_semi_continuous_variables(seed, bounded, tmp_path):
+    case = Case(seed)
+    case.c[:], case.most_on, case.high = 0, 5, case.high if bounded else np.full(5, 1e3)
+    case.low += 1
+    case.high += 1
+    linear = " ".join(f"{k:+.17g} x{i}" for i, k in enumerate(case.b))
+    squares = " ".join(f"{2 * k:+.17g} x{i}^2" for i, k in enumerate(case.q.diagonal()))
+    ranges = "\n".join(f"{case.low[i]} <= x{i} <= {case.high[i] if bounded else 'inf'}" for i in range(5))
+    path = tmp_path / "model.lp"
+    path.write_text(
+        f"Minimize\n obj: {linear} + [ {squares} ]/2 + 40\nSubject To\n x0 + x1 + x2 + x3 + x4 = {case.demand}\n"
+        f"Bounds\n{ranges}\nSemi-continuous\n x0 x1 x2 x3 x4\nEnd\n"
+    )
+    result = solve(path)
+    assert result.stats["blocks"] == 5
+    assert result.objective == pytest.approx(case.optimum(), rel=1e-5)
+    assert not any(name.startswith("perspective") for name in result.values)

@@ -1,0 +1,177 @@
+"""What surrounds the search: files, notices, limits, and the user's own model."""
+
+import csv
+import gzip
+
+import pytest
+from pyscipopt import SCIP_RESULT, Conshdlr, Model, exp
+
+from persp_bb.core.monitor import Monitor
+from persp_bb.core.settings import Settings
+from persp_bb.miqp import solve_miqp
+from ucmodels import InputError
+
+# Both on costs 2 * 9 + 10 = 28; one alone costs 36 + 5.
+LP = """Minimize
+ obj: 5 u + 5 w + [ 2 x^2 + 2 y^2 ]/2
+Subject To
+ demand: x + y = 6
+ first: x - 9 u <= 0
+ second: y - 9 w <= 0
+Binaries
+ u w
+End
+"""
+
+
+def solve(source, monitor=None, **settings):
+    return solve_miqp(source, Settings(gap=1e-4, **settings), monitor or Monitor())
+
+
+def pair(cost=lambda x, y: x * x + y * y, linked=True):
+    model = Model()
+    model.hideOutput()
+    x, y, t = model.addVar("x", ub=9), model.addVar("y", ub=9), model.addVar("t", lb=None)
+    u, w = model.addVar("u", vtype="B"), model.addVar("w", vtype="B")
+    model.addConss([x + y == 6, t >= cost(x, y), *([x <= 9 * u, y <= 9 * w] if linked else [])])
+    model.setObjective(t + 5 * u + 5 * w)
+    return model, x, y
+
+
+@pytest.mark.parametrize("compress", [bytes, gzip.compress])
+@pytest.mark.parametrize("kind", ["lp", "mps", "cip"])
+def test_the_format_is_told_from_the_content(kind, compress, tmp_path, capfd):
+    pair()[0].writeProblem(str(tmp_path / f"model.{kind}"), verbose=False)
+    path = tmp_path / "model.txt"
+    path.write_bytes(compress((tmp_path / f"model.{kind}").read_bytes()))
+    capfd.readouterr()
+    result = solve(path)
+    assert (result.objective, result.stats["blocks"]) == (pytest.approx(28), 2)
+    assert result.values == pytest.approx({"x": 3, "y": 3, "t": 18, "u": 1, "w": 1})
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (LP.replace("x + y", "x + * y"), "line 4.*outside of quadratic part"),
+        (LP[: LP.index("Binaries")], "line 6.*cut short"),
+        (LP.replace("5 u", "nan u"), "line 2"),
+        ("NAME m\nROWS\n N obj\n Q row\nENDATA\n", "MPS.*line 4"),
+        ("NAME m\nROWS\n N obj\nCOLUMNS\n x obj 1\n x rwo 1\nRHS\nENDATA\n", "line 6.*rwo"),
+        ("STATISTICS\n  Problem name : m\nVARIABLES\n  [odd] <x>\nEND\n", "CIP"),
+        ("hello\n", "does not begin"),
+        ("", "empty"),
+    ],
+)
+def test_bad_files(text, cause, tmp_path, capfd):
+    path = tmp_path / "bad.lp"
+    path.write_text(text)
+    with pytest.raises(InputError, match=f"bad.lp: .*{cause}"):
+        solve(path)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("model", "objective", "reason"),
+    [
+        (lambda: pair(lambda x, y: x + 2 * y), 11, "linear"),
+        (lambda: pair(lambda x, y: x * x - y * y), -31, "not convex"),
+        (lambda: pair(linked=False), 18, "no binary forces"),
+        (lambda: pair(lambda x, y: (x + y) ** 2), 41, "no diagonal"),
+        (lambda: pair(lambda x, y: exp(x / 6) + y), 5 + 2.7182818, "no quadratic term"),
+    ],
+)
+def test_a_model_without_blocks_goes_to_scip_with_the_reason(model, objective, reason):
+    result = solve(model()[0])
+    assert (result.objective, result.stats["blocks"]) == (pytest.approx(objective, rel=1e-4), 0)
+    assert reason in result.notices[0]
+
+
+def test_other_constraints_stay():
+    model, x, y = pair()
+    model.addConsSOS1([x, y])
+    assert solve(model).objective == pytest.approx(41)
+    model, x, y = pair()
+    model.addCons(x * y <= 8)
+    result = solve(model)
+    assert (result.objective, result.stats["blocks"]) == (pytest.approx(30, rel=1e-4), 2)
+
+
+@pytest.mark.parametrize("solved", [False, True])
+def test_the_model_is_left_as_it_was(solved, tmp_path):
+    model = pair()[0]
+    if solved:
+        model.optimize()
+
+    def state():
+        model.writeProblem(str(tmp_path / "model.cip"), verbose=False)
+        return (tmp_path / "model.cip").read_text(), model.getParams(), model.getStage(), model.getNSols()
+
+    before = state()
+    assert solve(model).objective == pytest.approx(28)
+    assert state() == before
+
+
+def test_a_constraint_handler_of_the_user_is_obeyed():
+    model, x, _ = pair()
+
+    class AtMostTwo(Conshdlr):
+        def conscheck(self, constraints, solution, *flags):
+            return {"result": SCIP_RESULT.FEASIBLE if solution[x] <= 2 + 1e-6 else SCIP_RESULT.INFEASIBLE}
+
+        def consenfolp(self, *_):
+            if model.getSolVal(None, x) <= 2 + 1e-6:
+                return {"result": SCIP_RESULT.FEASIBLE}
+            model.addCons(x <= 2)
+            return {"result": SCIP_RESULT.CONSADDED}
+
+        def conslock(self, constraint, kind, positive, negative):
+            model.addVarLocksType(x, kind, negative, positive)
+
+    model.includeConshdlr(AtMostTwo(), "two", "", enfopriority=-1, chckpriority=-1, needscons=False)
+    model.setParam("misc/usesymmetry", 0)
+    before = model.getParams()
+    result = solve(model)
+    assert result.objective == pytest.approx(30, rel=1e-4) and "cannot be copied" in result.notices[0]
+    assert model.getParams() == before
+
+
+def test_infeasible_and_unbounded():
+    model, x, y = pair()
+    model.addCons(x - y >= 7)
+    assert solve(model).status == "infeasible"
+    model = pair()[0]
+    model.addVar(obj=-1)
+    result = solve(model)
+    assert (result.status, result.objective, result.bound) == ("unbounded", None, None)
+
+
+def test_variables_may_share_a_name():
+    model = pair()[0]
+    model.addVar("x", lb=7, ub=7)
+    values = solve(model).values
+    assert sorted([values["x"], values["x#2"]]) == pytest.approx([3, 7])
+
+
+@pytest.mark.parametrize("name", ["squfl010-025", "squfl020-050", "squfl025-040", "meanvarx"])
+def test_published_optima(name, shared_data):
+    with (shared_data / "reference.csv").open() as file:
+        known = next(row for row in csv.DictReader(file) if row["instance"] == name)
+    result = solve(shared_data / "miqp" / f"{name}.lp.gz")
+    assert result.status == "optimal" and result.gap <= 1e-4
+    assert result.objective >= float(known["lower"]) * (1 - 1e-7)
+    assert result.bound <= float(known["upper"]) * (1 + 1e-7)
+
+
+def test_a_stopped_solve_keeps_its_incumbent(shared_data):
+    path = shared_data / "miqp" / "squfl025-040.lp.gz"
+
+    def ctrl_c(progress):
+        return progress.objective is not None
+
+    stopped, limited = solve(path, Monitor(callback=ctrl_c)), solve(path, node_limit=1)
+    assert (stopped.status, limited.status) == ("interrupted", "node_limit")
+    for result in (stopped, limited):
+        assert result.bound < 197.3338 < result.objective and len(result.values) > 1000
+    assert solve(path, Monitor(time_limit=0)).status == "time_limit"
