@@ -142,7 +142,9 @@ def _linear_rows(
 ) -> tuple[dict[int, int], sparse.csr_array, Floats, Floats]:
     """The row of each linear constraint, by its number, and the rows with their sides."""
     row_of: dict[int, int] = {}
-    starts, columns, values, lhs, rhs = [0], [], [], [], []
+    starts, columns, values = [0], [], []
+    lhs: list[float] = []
+    rhs: list[float] = []
     for k, constraint in enumerate(constraints):
         if not constraint.isLinearType():
             continue

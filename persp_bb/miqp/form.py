@@ -25,7 +25,7 @@ IN_USE = 1e-3
 
 
 class Items(NamedTuple):
-    """x[k] is variable `columns[k]`, of item `owner[k]`. Item i has the switch `binaries[i]`, on at `on[i]`."""
+    """x[k] is variable `columns[k]`, of item `owner[k]`. Item i is on while `binaries[i]` is `on[i]`."""
 
     columns: Ints
     owner: Ints

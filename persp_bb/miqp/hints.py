@@ -41,7 +41,7 @@ def solve_conic_root(structure: Structure, monitor: Monitor) -> ConicRoot | None
     if not np.isfinite(reach).all() or diagonal @ (most - least) ** 2 / 4 < _SMALLEST_ERROR * cost.sum():
         return None
     size, count, reach = problem.cost.size, switched.size, np.where(reach > 0, reach, 1.0)
-    # Over (z, w), with w u >= (p / reach)^2 for each block. Where the binary switches on at 0, u is 1 less it.
+    # Over (z, w), with w u >= (p / reach)^2 for each block. u is the binary or its complement.
     pick = sparse.eye_array(size + count, format="csr")
     p, w = sparse.diags_array(1 / reach) @ pick[switched], pick[size:]
     u, shift = sparse.diags_array(2 * on - 1) @ pick[binary], 1 - on

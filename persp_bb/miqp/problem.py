@@ -69,7 +69,7 @@ class Epigraph(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Minimise z'Qz + cost . z + offset, with lhs <= rows z <= rhs. The user's objective is `sense` times it."""
+    """Minimise z'Qz + cost . z + offset, with lhs <= rows z <= rhs. The user's is `sense` times that."""
 
     model: Model
     variables: list[Variable]

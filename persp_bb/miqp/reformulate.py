@@ -135,7 +135,7 @@ class Reformulation:
         ]
 
     def _add_direction(self, group: Ints, direction: Floats) -> Variable:
-        y = self._derive(lambda z: direction @ z[group], lb=None)
+        y = self._derive(lambda z: float(direction @ z[group]), lb=None)
         self.model.addCons(self._linear(group, direction) - y == 0)
         self.model.markDoNotMultaggrVar(y)
         return y

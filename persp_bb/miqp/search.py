@@ -9,12 +9,12 @@ from persp_bb.core.arrays import Floats
 from persp_bb.core.result import Status
 from persp_bb.miqp.auxiliary import find_definitions
 from persp_bb.miqp.branching import RelaxationBranching
-from persp_bb.miqp.hints import solve_conic_root
 from persp_bb.miqp.form import Form, relaxed_form
-from persp_bb.miqp.reweight import reweighted
+from persp_bb.miqp.hints import solve_conic_root
 from persp_bb.miqp.problem import Problem
 from persp_bb.miqp.record import Record, no_blocks
 from persp_bb.miqp.reformulate import Reformulation
+from persp_bb.miqp.reweight import reweighted
 from persp_bb.miqp.rounding import Completion, RoundingHeuristic
 from persp_bb.miqp.run import run
 from persp_bb.miqp.split import LARGEST_GROUP, is_convex
@@ -40,9 +40,9 @@ def search(problem: Problem, record: Record, split: str, objective_in_model: boo
         record.stats |= {key: reformulation.plugin.stats[key] for key in ("cuts", "tangents", "delinearized")}
     else:
         status = run(problem.model, problem.variables, evaluate, record)
-    if status in ("optimal", "node_limit") and problem.linear_only:
-        if structure.blocks or is_convex(problem.quadratic):
-            _polish(problem, Completion(problem, structure.switches), record, status)
+    finished = status in ("optimal", "node_limit")
+    if finished and problem.linear_only and (structure.blocks or is_convex(problem.quadratic)):
+        _polish(problem, Completion(problem, structure.switches), record, status)
     return status
 
 
@@ -78,7 +78,7 @@ def _reformulate(structure: Structure, form: Form | None, record: Record) -> Ref
 
 
 def _tune(model: Model) -> None:
-    """SCIP's aggregation separator spends most of a solve on our rows, and its sub-MIPs cannot see the cost."""
+    """SCIP's aggregation separator would spend most of the solve on our rows; its sub-MIPs miss the cost."""
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
     model.setParams({"separating/aggregation/maxroundsroot": 3, "separating/aggregation/freq": 0})
 

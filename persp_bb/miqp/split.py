@@ -49,7 +49,7 @@ def is_convex(matrix: sparse.csr_array) -> bool:
 
 
 def is_semidefinite(matrix: Floats, scale: Floats) -> bool:
-    """Test by Cholesky factorisation, allowing for rounding in entries of the size of the diagonal `scale`."""
+    """Test by Cholesky factorisation, allowing for rounding in entries as large as `scale`."""
     return bool((scale > 0).all()) and _cholesky(matrix + np.diag(_ZERO * scale)) is not None
 
 

@@ -22,7 +22,7 @@ _SHARE_OF_TIME = 0.2
 
 
 class Decomposition(NamedTuple):
-    """`matrix`, the terms `diagonal` of the variables `switched`, and the coupled groups those were split from."""
+    """`matrix`, the `diagonal` terms of its `switched` variables, and the groups they were split from."""
 
     matrix: sparse.csr_array
     switched: Ints

@@ -39,7 +39,7 @@ class RepairHeuristic(Heur):
             return
         sense = 1 if model.getObjectiveSense() == "minimize" else -1
         weights = np.fromiter(map(Variable.getObj, table.epigraphs), float)
-        repaired = sense * (objective + weights @ (sample.cost - sample.v))
+        repaired = sense * (objective + float(weights @ (sample.cost - sample.v)))
         if repaired < min(self._objective, sense * model.getPrimalbound()):
             self._objective = repaired
             self._values = [(variable, read(variable)) for variable in model.getVars()]

@@ -10,6 +10,8 @@ from persp_bb.perspective.table import BlockTable, Sample
 # The LP cannot be made to notice a smaller violation, however the row is scaled.
 SMALLEST_VIOLATION = 1e-8
 _INTEGRALITY = 1e-6
+# LPs to wait for a node's QP optimum. SCIP's own cuts can keep moving it for the whole node.
+_LONGEST_WAIT = 20
 
 # A cut, and by how much the LP solution violates it.
 Violated = tuple[Cut, float]
@@ -44,7 +46,7 @@ class Separator:
         self._entered = ~table.is_quadratic | strategy.eager
         self._fixed_on = np.zeros(len(table.blocks), dtype=bool)
         self._node: object = None
-        self._rounds_here = 0
+        self._rounds_here = self._calls_here = 0
         self.counts = {"cuts": 0, "tangents": 0, "rounds": 0, "linearized": 0, "delinearized": 0}
 
     @property
@@ -67,11 +69,14 @@ class Separator:
         self, sample: Sample, objective: float, tolerance: float, node: object, is_root: bool
     ) -> list[Violated]:
         if node != self._node:
-            self._node, self._rounds_here = node, 0
+            self._node, self._rounds_here, self._calls_here = node, 0, 0
+        self._calls_here += 1
         allowed = self.strategy.root_rounds if is_root else self.strategy.node_rounds
         loose = shortfalls(sample.cost, np.where(self.linearized, np.inf, sample.v), objective, tolerance)
         # A single round is spent on the node's QP optimum, not on an LP solution on the way to it.
-        if self._rounds_here >= allowed or (allowed == 1 and loose.any()):
+        if self._rounds_here >= allowed or (
+            allowed == 1 and loose.any() and self._calls_here <= _LONGEST_WAIT
+        ):
             return self._tangents(sample, loose)
         fractional = (np.minimum(sample.u, 1 - sample.u) > _INTEGRALITY) | self.strategy.eager
         if allowed == np.inf:

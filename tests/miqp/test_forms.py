@@ -197,7 +197,8 @@ def test_semi_continuous_variables(seed, bounded, tmp_path):
     ranges = "\n".join(f"{case.low[i]} <= x{i} <= {case.high[i] if bounded else 'inf'}" for i in range(5))
     path = tmp_path / "model.lp"
     path.write_text(
-        f"Minimize\n obj: {linear} + [ {squares} ]/2 + 40\nSubject To\n x0 + x1 + x2 + x3 + x4 = {case.demand}\n"
+        f"Minimize\n obj: {linear} + [ {squares} ]/2 + 40\n"
+        f"Subject To\n x0 + x1 + x2 + x3 + x4 = {case.demand}\n"
         f"Bounds\n{ranges}\nSemi-continuous\n x0 x1 x2 x3 x4\nEnd\n"
     )
     result = solve(path)
