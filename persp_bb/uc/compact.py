@@ -3,6 +3,7 @@
 import logging
 import math
 import weakref
+from fnmatch import fnmatch
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class CompactModel:
             # Fixing by reduced cost would lift the root bound above the relaxation that the paper reports.
             self.model.setParam("propagating/maxroundsroot", 0)
         else:
-            self.model.setParams(_TREE_PARAMETERS)
+            self.model.setParams(_TREE_PARAMETERS | _after_our_cuts(self.model))
         self._root = _RootBound(self.model)
         # A row's tolerance can be worth as much as a very small gap. SoPlex goes no lower than this.
         if settings.target_gap < 1e-5:
@@ -95,6 +96,16 @@ class CompactModel:
         switches = [self._variables[index] for index in self.formulation.on.flat]
         changes = (1 - u if state else u for u, state in zip(switches, on.flat, strict=True))
         self.model.addCons(quicksum(changes) >= 1)
+
+
+def _after_our_cuts(model: Model) -> dict[str, Any]:
+    """Parameters that make SCIP's separators wait for ours.
+
+    Otherwise they keep the LP from reaching the QP optimum, on which a strategy spends its single round.
+    """
+    delays = (name for name in model.getParams() if fnmatch(name, "separating/*/delay"))
+    # The last tangent rounds gain little, which SCIP would take for a stall.
+    return {**dict.fromkeys(delays, True), "separating/maxstallroundsroot": 30}
 
 
 def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> bool:

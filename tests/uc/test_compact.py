@@ -68,6 +68,13 @@ def test_the_root_bound_is_the_relaxation_even_with_an_incumbent(basic, strategy
     assert stats["root_bound"] == pytest.approx(barrier_root(basic, rounds)["bound"], rel=2e-6)
 
 
+def test_a_single_round_is_made_beside_scips_own_cuts():
+    incumbent = search(ucmodels.example("kazarlis10"), gap=1e-6)
+    assert incumbent.closed
+    assert incumbent.cost == pytest.approx(563_937.69, abs=0.6)
+    assert incumbent.stats["cuts"] > 0
+
+
 def test_a_node_limit_keeps_the_start_and_a_valid_bound(basic):
     solved = search(basic, gap=1e-6)
     stopped = search(basic, start=solved.schedule.on, strategy="000", paper=True, node_limit=2)
