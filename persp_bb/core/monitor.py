@@ -29,6 +29,7 @@ class Monitor:
         self._start = time.perf_counter()
         self._time_limit = math.inf if time_limit is None else time_limit
         self._callback = callback
+        self._callback_error: Exception | None = None
         self._interrupted = False
         self._last = Progress(0.0, "", None, None, 0)
         self._stop_hooks: list[Callable[[], None]] = []
@@ -79,7 +80,12 @@ class Monitor:
     def _publish(self, progress: Progress) -> None:
         self._last = progress
         logger.debug("%s", progress)
-        if self._callback is not None and self._callback(progress):
+        try:
+            if self._callback is not None and self._callback(progress):
+                self.interrupt()
+        except Exception as error:
+            # Raised here, it could be taken for a failed heuristic. `supervise` raises it instead.
+            self._callback, self._callback_error = None, error
             self.interrupt()
 
     @contextmanager
@@ -107,11 +113,20 @@ class Monitor:
                 outcome.set_exception(error)
 
         threading.Thread(target=run, name="persp_bb", daemon=True).start()
+        finished = self._await(outcome)
+        if self._callback_error is not None:
+            raise self._callback_error
+        if finished:
+            return outcome.result()
+        self._callback = None
+        return salvage()
+
+    def _await(self, outcome: Future[T]) -> bool:
         give_up = math.inf
         while self.seconds < give_up:
             try:
                 if wait([outcome], _POLL_SECONDS).done:
-                    return outcome.result()
+                    return True
                 if self.stop_reason:
                     give_up = min(give_up, self.seconds + _GRACE_SECONDS)
                     with self._hook_lock:
@@ -119,9 +134,7 @@ class Monitor:
                             hook()
             except KeyboardInterrupt:
                 self.interrupt()
-                give_up = min(give_up, self.seconds + _GRACE_SECONDS)
-        self._callback = None
-        return salvage()
+        return False
 
 
 def finite(value: float | None) -> float | None:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from persp_bb.core.arrays import Floats
     from ucmodels import Instance, Schedule
 
-Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "infeasible", "unbounded"]
+Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "feasible", "infeasible", "unbounded"]
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:

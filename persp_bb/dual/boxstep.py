@@ -1,6 +1,7 @@
 """The box-step method (Marsten, Hogan and Blankenship 1975), with a model per component.
 
-Each step maximises the model within a box around the best prices so far, and evaluates the result.
+Each step maximises the model within a box around the best prices so far. The oracle is then asked
+halfway between the two (Wentges 1997), and the box widens along the prices that press against it.
 """
 
 import math
@@ -15,13 +16,22 @@ from persp_bb.dual.oracle import DualProblem, DualSolution, Plans
 # A plan for every component.
 Evaluate = Callable[[Floats], tuple[Plans, Tags | None]]
 
-_MAX_STEPS = 10_000
-# Beyond this the master's arithmetic fails. A dual that still climbs here is taken to be unbounded.
+_SMOOTHING = 0.5
+_GROWTH = 3.0
+# Beyond this the master's arithmetic fails, so a dual that still climbs is given up on.
 _MAX_GROWTH = 1e9
+# While the model is still far off, the master may stop this share of the distance short of its optimum.
+_MASTER_SLACK = 0.05
+_WARM_UP_STEPS = 15
+_WARM_UP_KEPT = 5
+_MAX_STEPS = 10_000
 
 
 class Ascent:
-    """One maximisation in progress. `bound` is proven; `ceiling` is the most that it could still reach."""
+    """One maximisation in progress. `bound` is proven; `ceiling` is the most that it could still reach.
+
+    A `rough` start is first improved by steps that need no master.
+    """
 
     def __init__(
         self,
@@ -31,59 +41,87 @@ class Ascent:
         limits: tuple[Floats, Floats],
         start: Floats,
         radius: float,
+        rough: bool = False,
     ) -> None:
         self._master, self._evaluate, self._rhs = master, evaluate, rhs
         self._lower, self._upper = limits
         self._everyone = np.arange(master.components)
-        self._max_radius = radius * _MAX_GROWTH
-        self.radius = radius
+        self._radius, self._max_radius = np.full(len(rhs), radius), radius * _MAX_GROWTH
         self.centre = np.clip(start, *limits)
-        self.ceiling = math.inf
+        self.bound, self.ceiling = -math.inf, math.inf
         self.evaluations = 0
         self.stalled = False
-        self._margin = 0.0
-        self.bound = self._visit(self.centre)
-        if self.bound < math.inf:
-            self._solve_model()
+        plans, tags = self._visit(self.centre)
+        if self.bound == math.inf:
+            return
+        # The least gain that is not rounding.
+        self._margin = 1e-10 * (1 + float(np.abs(plans.cost).sum())) / master.components
+        self._learn(plans, tags, self.centre)
+        if rough:
+            self._warm_up(plans)
+        self._learnt = True
+        self._solve_model(self._margin)
+
+    @property
+    def finished(self) -> bool:
+        """Whether no further step can help."""
+        return self.bound == math.inf or self.stalled or self.evaluations >= _MAX_STEPS
 
     def step(self) -> None:
-        """Evaluate the model's best prices, then move or resize the box and solve the model again."""
-        promised, prices = self._model_value - self.bound, self._mixture.prices
-        boxed_in = self._boxed_in
-        value = self._visit(prices)
-        gained = value - self.bound
-        if gained > 0:
-            self.centre, self.bound = prices, value
-        if boxed_in and (gained > 0.5 * promised or promised < self._margin * len(self._everyone) * 10):
-            self.radius *= 2
-            self.stalled = self.radius > self._max_radius
-        elif not self._added:
+        proposal, before = self._mixture.prices, self.bound
+        smoothed = self._learnt
+        prices = proposal + _SMOOTHING * (self.centre - proposal) if smoothed else proposal
+        self._learnt = self._learn(*self._visit(prices), proposal)
+        if self._pressed.any() and (self.bound > before or not self._learnt):
+            self._radius[self._pressed] *= _GROWTH
+            self.stalled = self._radius.max() > self._max_radius
+        elif not (self._learnt or smoothed):
             self.stalled = True
-        elif gained < 0:
-            self.radius *= 0.8
-        self._solve_model()
+        slack = _MASTER_SLACK * (self._model_value - self.bound) / len(prices) if self._learnt else 0.0
+        self._solve_model(max(slack, self._margin))
 
-    def _visit(self, prices: Floats) -> float:
+    def _visit(self, prices: Floats) -> tuple[Plans, Tags | None]:
         plans, tags = self._evaluate(prices)
         self.evaluations += 1
-        cost = float(plans.cost.sum())
-        if cost == math.inf:
-            return cost
-        self._margin = 1e-10 * (1 + float(np.abs(plans.cost).sum())) / len(self._everyone)
-        self._added = self._master.add_improving(self._everyone, plans, tags, prices, 2 * self._margin)
-        return cost + float(prices @ (self._rhs - plans.usage.sum(axis=0)))
+        value = dual_value(plans, prices, self._rhs)
+        if value > self.bound:
+            self.centre, self.bound = prices, value
+        return plans, tags
 
-    def _solve_model(self) -> None:
-        low = np.maximum(self.centre - self.radius, self._lower)
-        high = np.minimum(self.centre + self.radius, self._upper)
-        mixture = self._mixture = self._master.solve(self._rhs, low, high, self._margin)
+    def _learn(self, plans: Plans, tags: Tags | None, prices: Floats) -> bool:
+        return self._master.add_improving(self._everyone, plans, tags, prices, 2 * self._margin) > 0
+
+    def _warm_up(self, plans: Plans) -> None:
+        """Move each price against its row's surplus, by a step that grows until the sign turns."""
+        prices, step, heading = self.centre, 0.3 * self._radius, np.zeros(len(self._rhs))
+        for remaining in range(_WARM_UP_STEPS, 0, -1):
+            sign = np.sign(self._rhs - plans.usage.sum(axis=0))
+            step *= np.select([sign * heading > 0, sign * heading < 0], [1.3, 0.6], 1.0)
+            moved = np.clip(prices + sign * step, self._lower, self._upper)
+            prices, heading = moved, np.sign(moved - prices)
+            plans, tags = self._visit(prices)
+            if remaining <= _WARM_UP_KEPT:
+                self._learn(plans, tags, prices)
+        self._radius = np.maximum(2 * step, 0.15 * self._radius)
+
+    def _solve_model(self, tolerance: float) -> None:
+        self._master.trim()
+        low = np.maximum(self.centre - self._radius, self._lower)
+        high = np.minimum(self.centre + self._radius, self._upper)
+        mixture = self._mixture = self._master.solve(self._rhs, low, high, tolerance)
         self._model_value = mixture.cost + float(mixture.prices @ mixture.shortfall)
-        # Outside the box, a slack is worth the limit on its row's price, and that is often infinite.
-        used = np.abs(mixture.shortfall) > 1e-7
+        # With no box, a slack would be worth the limit on its row's price, which is often infinite.
+        self._pressed = used = np.abs(mixture.shortfall) > 1e-7
         shortfall = mixture.shortfall[used]
         worth = np.where(shortfall > 0, self._upper[used], self._lower[used])
         self.ceiling = mixture.cost + float(worth @ shortfall)
-        self._boxed_in = bool((worth != mixture.prices[used]).any()) and self.ceiling > self._model_value + self._margin
+        self._pressed[used] = worth != np.where(shortfall > 0, high[used], low[used])
+
+
+def dual_value(plans: Plans, prices: Floats, rhs: Floats) -> float:
+    """L(prices) from every component's best plan, less what rounding could add at very high prices."""
+    rounding = 1e-13 * (np.abs(prices) @ np.abs(rhs))
+    return float(plans.cost.sum() + prices @ (rhs - plans.usage.sum(axis=0)) - rounding)
 
 
 def first_radius(prices: Floats) -> float:
@@ -103,13 +141,12 @@ def boxstep(
         return Plans(np.ascontiguousarray(cost, float), np.ascontiguousarray(usage, float)), None
 
     rhs, start = np.array(problem.rhs, float), np.array(start, float)
-    ascent = Ascent(master, evaluate, rhs, (problem.lower, problem.upper), start, first_radius(start))
+    ascent = Ascent(master, evaluate, rhs, (problem.lower, problem.upper), start, 3 * first_radius(start))
 
     def converged() -> bool:
         return ascent.bound == math.inf or ascent.ceiling - ascent.bound <= tolerance * (1 + abs(ascent.bound))
 
-    while not (converged() or ascent.stalled or ascent.evaluations >= _MAX_STEPS or (stop and stop())):
-        master.trim(4 * (master.components + master.rows))
+    while not (converged() or ascent.finished or (stop and stop())):
         ascent.step()
     evaluations = ascent.evaluations
     return DualSolution(ascent.centre, ascent.bound, converged(), evaluations, evaluations * oracle.components)

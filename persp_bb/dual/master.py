@@ -13,6 +13,10 @@ from ucmodels.compiled import kernel
 # Whatever a caller wants to remember about each plan, a line per plan.
 Tags = NDArray[Any]
 
+# Every pivot scans the pool, so a larger one saves oracle calls and costs time in the master.
+_PLANS_PER_COMPONENT = 2
+_PLANS_PER_ROW = 3
+
 
 class Mixture(NamedTuple):
     cost: float
@@ -100,20 +104,17 @@ class Master:
         self._usable[: self.count] = usable
         self._charged[: self.count] = self.cost + penalty * ~usable
 
-    def refresh(self) -> None:
-        """Call this when the right-hand side changes."""
-        self._basis.age[0] = -1
-
-    def trim(self, size: int) -> None:
-        """Forget the plans that have gone unused longest, down to `size` of them besides the basis."""
-        if self.count <= size + self.components + self.rows:
+    def trim(self) -> None:
+        """Once the pool has outgrown its size, forget the plans that have gone unused longest."""
+        size = _PLANS_PER_COMPONENT * self.components + _PLANS_PER_ROW * self.rows
+        if self.count <= 1.5 * size + self.components + self.rows:
             return
         basic, key = self._basis.basic, self._basis.key
         structural = basic >= 0
         kept = np.zeros(self.count, np.bool_)
         recency = self._last_used[: self.count].copy()
         recency[key] = recency[basic[structural]] = -1
-        kept[np.argpartition(recency, self.count - size - 1)[self.count - size :]] = True
+        kept[np.argsort(recency, kind="stable")[-size:]] = True
         kept[key] = kept[basic[structural]] = True
         place = np.cumsum(kept) - 1
         key[:], basic[structural] = place[key], place[basic[structural]]
@@ -162,7 +163,7 @@ _PER_PLAN = ("_cost", "_charged", "_usage", "_owner", "_usable", "_weights", "_l
 
 def _basis(basic: Ints, key: Ints) -> Basis:
     rows = len(basic)
-    return Basis(basic, key, np.empty(rows), np.empty((rows, rows)), np.zeros(rows), np.array([-1, 0]))
+    return Basis(basic, key, np.empty(rows), np.empty((rows, rows)), np.zeros(rows), np.array([-1]))
 
 
 @kernel

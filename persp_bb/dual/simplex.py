@@ -4,6 +4,8 @@ Each component keeps one basic column, its key, outside the basis matrix, and it
 as differences from the key. So the matrix has only as many lines as there are shared rows, however
 many components there are. Every row has a slack of each sign, costed at the bounds on its price, so a
 feasible basis always exists. No bound rests on this code: it only proposes prices and mixtures.
+
+Columns are priced in rounds: a scan draws up a shortlist, from which the steepest edges enter in turn.
 """
 
 from typing import NamedTuple
@@ -15,7 +17,8 @@ from ucmodels.compiled import inner, kernel
 
 _PIVOT_TOLERANCE = 1e-7
 _WEIGHT_TOLERANCE = 1e-9
-_CANDIDATES = 24
+_PRICE_TOLERANCE = 1e-7
+_CANDIDATES = 16
 _PIVOTS_PER_FACTORISATION = 400
 
 
@@ -40,6 +43,14 @@ class Basis(NamedTuple):
     age: Ints
 
 
+class _Shortlist(NamedTuple):
+    """Columns that may enter, each with its reduced cost and the rates at which it lowers the basic values."""
+
+    column: Ints
+    reduced: Floats
+    direction: Floats
+
+
 @kernel
 def optimise(
     columns: Columns,
@@ -56,26 +67,28 @@ def optimise(
     Writes each column's weight and what the mixture lacks of each right-hand side, and returns its cost.
     """
     rows, count = len(rhs), len(columns.cost)
-    difference, direction, key_rate = np.empty(rows), np.empty(rows), np.zeros(len(basis.key))
+    difference, direction, key_rate = np.empty(rows), np.empty(rows), np.empty(len(basis.key))
     key_weight, key_value = np.empty(len(basis.key)), np.empty(len(basis.key))
     candidates, scores = np.empty(_CANDIDATES, np.int64), np.empty(_CANDIDATES)
+    reduced, directions = np.empty(_CANDIDATES), np.empty((_CANDIDATES, rows))
+    shortlist = _Shortlist(candidates, reduced, directions)
     pivots, cursor, limit = 0, 0, 50 * (rows + len(basis.key))
     while pivots < limit:
         if not 0 <= basis.age[0] < _PIVOTS_PER_FACTORISATION + 2 * rows:
             _factorise(columns, basis, rhs, difference, direction)
         _compute_prices(columns, basis, lower, upper)
         found, cursor = _shortlist(columns, basis, lower, upper, tolerance, cursor, key_value, candidates, scores)
-        before = pivots
-        for _ in range(found):
-            entering, reduced = _choose(columns, basis, lower, upper, tolerance, candidates[:found], scores)
-            if reduced == 0:
-                break
-            _solve_for(columns, basis, entering, difference, direction)
-            _pivot(columns, basis, entering, reduced, direction, key_weight, key_rate)
-            pivots += 1
-        if pivots == before:
+        if found == 0:
             break
-    basis.age[1] += pivots
+        for k in range(found):
+            reduced[k] = _reduced_cost(columns, basis, lower, upper, candidates[k])
+            _solve_for(columns, basis, candidates[k], difference, directions[k])
+        while found and basis.age[0] >= 0:
+            _move_steepest_last(shortlist, found)
+            found -= 1
+            _pivot(columns, basis, shortlist, found, key_weight, key_rate)
+            found = _keep_gaining(shortlist, found, tolerance)
+            pivots += 1
     for row in range(rows):
         basis.prices[row] = min(max(basis.prices[row], lower[row]), upper[row])
     _read_mixture(columns, basis, weights, shortfall)
@@ -155,10 +168,7 @@ def _shortlist(
     candidates: Ints,
     scores: Floats,
 ) -> tuple[int, int]:
-    """Scan on from `cursor` for columns that gain, and keep the steepest. Returns how many, and the cursor.
-
-    On return `scores` holds the length of each candidate, by which its reduced cost is judged.
-    """
+    """Scan on from `cursor` for columns that gain, and keep the steepest. Returns how many, and the cursor."""
     rows, count = len(basis.prices), len(columns.cost)
     for owner in range(len(key_value)):
         key_value[owner] = np.nan
@@ -175,7 +185,7 @@ def _shortlist(
             if np.isnan(key_value[owner]):
                 key_value[owner] = _priced(columns, basis.key[owner], basis.prices)
             reduced = _priced(columns, j, basis.prices) - key_value[owner]
-        if reduced >= (-tolerance if j >= 0 else -1e-7):
+        if reduced >= (-tolerance if j >= 0 else -_PRICE_TOLERANCE):
             continue
         score = reduced / _length(columns, basis, j)
         if found < len(candidates) or score < scores[found - 1]:
@@ -188,8 +198,6 @@ def _shortlist(
         seen += 1
         if seen >= 4 * len(candidates):
             break
-    for k in range(found):
-        scores[k] = _length(columns, basis, candidates[k])
     return found, cursor
 
 
@@ -204,21 +212,32 @@ def _length(columns: Columns, basis: Basis, j: int) -> float:
 
 
 @inner
-def _choose(
-    columns: Columns, basis: Basis, lower: Floats, upper: Floats, tolerance: float, candidates: Ints, lengths: Floats
-) -> tuple[int, float]:
-    """The candidate that gains most per length, and its reduced cost; 0 if none gains."""
-    entering, entering_reduced, steepest = 0, 0.0, 0.0
-    for k in range(len(candidates)):
-        j = candidates[k]
-        if lengths[k] == 0:
-            continue
-        reduced = _reduced_cost(columns, basis, lower, upper, j)
-        if reduced >= (-tolerance if j >= 0 else -1e-7):
-            lengths[k] = 0.0
-        elif reduced / lengths[k] < steepest:
-            entering, entering_reduced, steepest = j, reduced, reduced / lengths[k]
-    return entering, entering_reduced
+def _move_steepest_last(shortlist: _Shortlist, found: int) -> None:
+    best, steepest = 0, 0.0
+    for k in range(found):
+        direction = shortlist.direction[k]
+        slope = shortlist.reduced[k] ** 2 / (1 + _dot(direction, direction, len(direction)))
+        if slope > steepest:
+            best, steepest = k, slope
+    _swap(shortlist, best, found - 1)
+
+
+@inner
+def _keep_gaining(shortlist: _Shortlist, found: int, tolerance: float) -> int:
+    for k in range(found - 1, -1, -1):
+        if shortlist.reduced[k] >= (-tolerance if shortlist.column[k] >= 0 else -_PRICE_TOLERANCE):
+            found -= 1
+            _swap(shortlist, k, found)
+    return found
+
+
+@inner
+def _swap(shortlist: _Shortlist, one: int, other: int) -> None:
+    column, reduced, direction = shortlist
+    column[one], column[other] = column[other], column[one]
+    reduced[one], reduced[other] = reduced[other], reduced[one]
+    for line in range(direction.shape[1]):
+        direction[one, line], direction[other, line] = direction[other, line], direction[one, line]
 
 
 @inner
@@ -238,32 +257,46 @@ def _solve_for(columns: Columns, basis: Basis, j: int, difference: Floats, direc
 
 
 @inner
-def _pivot(
-    columns: Columns, basis: Basis, entering: int, reduced: float, direction: Floats, weight: Floats, rate: Floats
-) -> None:
-    rows = len(direction)
-    own = columns.owner[entering] if entering >= 0 else -1
+def _owner(columns: Columns, j: int) -> int:
+    return columns.owner[j] if j >= 0 else -1
+
+
+@inner
+def _pivot(columns: Columns, basis: Basis, shortlist: _Shortlist, last: int, weight: Floats, rate: Floats) -> None:
+    """Bring in the shortlist's column at `last`, and keep those before it up to date."""
+    entering, direction = shortlist.column[last], shortlist.direction[last]
+    own = _owner(columns, entering)
     line, leaving_key = _ratio_test(columns, basis, own, direction, weight, rate)
     if line < 0 and leaving_key < 0:
         # Only rounding can make the master look unbounded.
         basis.age[0] = -1
         return
     if line < 0:
-        line = _demote_key(columns, basis, leaving_key, direction, weight[leaving_key], rate[leaving_key])
+        line = _demote_key(columns, basis, leaving_key, weight[leaving_key], shortlist, last + 1)
     if line < 0:
         basis.key[own] = entering
-        for other in range(rows):
-            basis.values[other] -= direction[other]
+        _subtract(basis.values, 1.0, direction)
+        for k in range(last):
+            if _owner(columns, shortlist.column[k]) == own:
+                _subtract(shortlist.direction[k], 1.0, direction)
+                shortlist.reduced[k] -= shortlist.reduced[last]
         return
     step = max(basis.values[line], 0.0) / direction[line]
-    for other in range(rows):
-        basis.values[other] -= step * direction[other]
+    _subtract(basis.values, step, direction)
     basis.values[line], basis.basic[line] = step, entering
     _eliminate(basis.inverse, line, direction)
-    for row in range(rows):
-        basis.prices[row] += reduced * basis.inverse[line, row]
-    if basis.age[0] >= 0:
-        basis.age[0] += 1
+    for k in range(last):
+        ratio = shortlist.direction[k, line] / direction[line]
+        _subtract(shortlist.direction[k], ratio, direction)
+        shortlist.direction[k, line] = ratio
+        shortlist.reduced[k] -= ratio * shortlist.reduced[last]
+    basis.age[0] += 1
+
+
+@inner
+def _subtract(target: Floats, factor: float, source: Floats) -> None:
+    for k in range(len(target)):
+        target[k] -= factor * source[k]
 
 
 @inner
@@ -306,49 +339,53 @@ def _ratio_test(
 
 
 @inner
-def _demote_key(columns: Columns, basis: Basis, owner: int, direction: Floats, weight: float, rate: float) -> int:
+def _demote_key(columns: Columns, basis: Basis, owner: int, weight: float, shortlist: _Shortlist, found: int) -> int:
     """Swap a key with one of its component's basic columns. Returns the old key's line, or -1 if there is none."""
-    rows, line = len(direction), -1
-    for other in range(rows):
-        if basis.basic[other] >= 0 and columns.owner[basis.basic[other]] == owner:
-            if line < 0:
-                line = other
-            else:
-                for row in range(rows):
-                    basis.inverse[line, row] += basis.inverse[other, row]
+    line = -1
+    for other in range(len(basis.basic)):
+        if _owner(columns, basis.basic[other]) != owner:
+            continue
+        if line < 0:
+            line = other
+            _subtract(basis.inverse[line], 2.0, basis.inverse[line])
+            for k in range(found):
+                is_own = _owner(columns, shortlist.column[k]) == owner
+                shortlist.direction[k, line] = is_own - shortlist.direction[k, line]
+        else:
+            _subtract(basis.inverse[line], 1.0, basis.inverse[other])
+            for k in range(found):
+                shortlist.direction[k, line] -= shortlist.direction[k, other]
     if line >= 0:
-        for row in range(rows):
-            basis.inverse[line, row] = -basis.inverse[line, row]
         basis.key[owner], basis.basic[line] = basis.basic[line], basis.key[owner]
-        basis.values[line], direction[line] = weight, rate
+        basis.values[line] = weight
     return line
 
 
 @inner
 def _eliminate(inverse: Floats, line: int, direction: Floats) -> None:
-    rows, pivot_line = len(direction), inverse[line]
     scale = 1.0 / direction[line]
-    for row in range(rows):
-        pivot_line[row] *= scale
-    for other in range(rows):
-        factor, target = direction[other], inverse[other]
-        if other != line and factor != 0:
-            for row in range(rows):
-                target[row] -= factor * pivot_line[row]
+    for row in range(len(direction)):
+        inverse[line, row] *= scale
+    for other in range(len(direction)):
+        if other != line and direction[other] != 0:
+            _subtract(inverse[other], direction[other], inverse[line])
 
 
 @kernel
 def _factorise(columns: Columns, basis: Basis, rhs: Floats, difference: Floats, direction: Floats) -> None:
     """Invert the basis afresh. If rounding has made it infeasible, start again from the slacks."""
     rows = len(rhs)
-    wanted = basis.basic.copy()
-    residual = rhs.copy()
+    wanted, residual = np.empty(rows, np.int64), np.empty(rows)
+    key_weight, is_free = np.empty(len(basis.key)), np.empty(rows, np.bool_)
+    for row in range(rows):
+        wanted[row], residual[row] = basis.basic[row], rhs[row]
     for j in basis.key:
         for row in range(rows):
             residual[row] -= columns.usage[j, row]
     for keep_columns in (True, False):
-        _invert(columns, basis, wanted[: rows if keep_columns else 0], difference, direction)
-        key_weight = np.ones(len(basis.key))
+        _invert(columns, basis, wanted[: rows if keep_columns else 0], is_free, difference, direction)
+        for owner in range(len(key_weight)):
+            key_weight[owner] = 1.0
         feasible = True
         for line in range(rows):
             j, value = basis.basic[line], _dot(basis.inverse[line], residual, rows)
@@ -365,13 +402,12 @@ def _factorise(columns: Columns, basis: Basis, rhs: Floats, difference: Floats, 
     basis.age[0] = 0
 
 
-@kernel
-def _invert(columns: Columns, basis: Basis, wanted: Ints, difference: Floats, direction: Floats) -> None:
+@inner
+def _invert(columns: Columns, basis: Basis, wanted: Ints, is_free: Bools, difference: Floats, direction: Floats) -> None:
     """Pivot the wanted columns into a basis of supplying slacks, in place of the slacks not wanted."""
     rows = len(direction)
-    is_free = np.ones(rows, np.bool_)
     for line in range(rows):
-        basis.basic[line] = -1 - 2 * line
+        basis.basic[line], is_free[line] = -1 - 2 * line, True
         for row in range(rows):
             basis.inverse[line, row] = 1.0 if row == line else 0.0
     for j in wanted:

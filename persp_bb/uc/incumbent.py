@@ -12,7 +12,7 @@ from persp_bb.core.result import Prices, Status
 from persp_bb.uc.dispatch import dispatch
 from persp_bb.uc.qp import DispatchError
 from ucmodels import Instance, Schedule, check
-from ucmodels.pricing.fleet import Fleet, tabulate
+from ucmodels.pricing.fleet import tabulate
 
 logger = logging.getLogger(__name__)
 
@@ -29,9 +29,9 @@ class Best(NamedTuple):
 class Incumbent:
     """Keeps a schedule only if the checker passes it, and at the cost that the checker finds."""
 
-    def __init__(self, instance: Instance, gap: float, monitor: Monitor, fleet: Fleet | None = None) -> None:
+    def __init__(self, instance: Instance, gap: float, monitor: Monitor) -> None:
         self._instance, self._gap, self._monitor = instance, gap, monitor
-        self._fleet = tabulate(instance) if fleet is None else fleet
+        self.fleet = tabulate(instance)
         self._costs: dict[bytes, float] = {}
         # Replaced as a whole, so that another thread may read it at any time.
         self.best = Best(math.inf, None, None)
@@ -48,16 +48,15 @@ class Incumbent:
     def schedule(self) -> Schedule | None:
         return self.best.schedule
 
-    @property
-    def cutoff(self) -> float:
-        """A bound this high proves the gap."""
+    def cutoff_at(self, gap: float) -> float:
+        """The bound that would prove `gap`."""
         if self.cost == math.inf:
             return math.inf
-        return self.cost - max(self._gap * (1 - 1e-6) * abs(self.cost), _ABSOLUTE_GAP)
+        return self.cost - max(gap * (1 - 1e-6) * abs(self.cost), _ABSOLUTE_GAP)
 
     @property
     def closed(self) -> bool:
-        return self.bound >= self.cutoff
+        return self.bound >= self.cutoff_at(self._gap)
 
     def raise_bound(self, bound: float) -> None:
         """Note a proven bound; an infinite one proves that there is no schedule."""
@@ -75,7 +74,7 @@ class Incumbent:
         key = np.packbits(np.asarray(on, dtype=bool)).tobytes()
         if key not in self._costs:
             try:
-                found = dispatch(self._instance, on, self._fleet, self._monitor.remaining)
+                found = dispatch(self._instance, on, self.fleet, self._monitor.remaining)
                 self._costs[key] = math.inf if found is None else self.offer_schedule(*found)
             except DispatchError as error:
                 logger.debug("%s", error)

@@ -7,7 +7,7 @@ import numpy as np
 from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.dual.oracle import DualProblem, Plans
 from ucmodels.instance import Instance
-from ucmodels.pricing.fleet import tabulate
+from ucmodels.pricing.fleet import Fleet, tabulate
 from ucmodels.pricing.plans import SideRows, States, Supplies, best_plans
 from ucmodels.pricing.states import STATES
 
@@ -30,8 +30,9 @@ class FleetOracle:
         # [unit, t, s]: whether the unit may be off (s = 0) and on (s = 1) in period t.
         self.allowed = np.ones((self.units, self.periods, 2), np.bool_)
         self.allowed[self.fleet.units["must_run"] != 0, :, 0] = False
+        self.worst_cost = _worst_cost(self.fleet, self.supplies)
         self.evaluations = 0
-        self._pool, self._threads = pool, threads
+        self._pool, self._threads = pool, threads if pool else 1
 
     def problem(self, instance: Instance) -> DualProblem:
         """The dual for this fleet under the instance's demand and reserve.
@@ -60,7 +61,9 @@ class FleetOracle:
         return prices
 
     def evaluate(self, prices: Floats, components: Ints) -> Plans:
-        return self.plans(np.array(prices, dtype=float), np.array(components, dtype=np.int64), self.allowed)[0]
+        components = np.array(components, dtype=np.int64)
+        allowed = self.allowed[np.minimum(components, self.units - 1)] if self.units else self.allowed
+        return self.plans(np.array(prices, dtype=float), components, allowed)[0]
 
     def plans(
         self,
@@ -75,20 +78,17 @@ class FleetOracle:
         self.evaluations += count
         cost, usage = np.empty(count), np.zeros((count, len(prices)))
         states = np.zeros((count, self.periods), np.int8)
-        data = (self.fleet, self.supplies, side, allowed, prices)
-        shares = min(self._threads, count * self.periods // _SMALLEST_SHARE)
-        if self._pool is None or shares < 2:
-            best_plans(*data, components, cost, usage, states, regret)
-        else:
+        shares = max(1, min(self._threads, count * self.periods // _SMALLEST_SHARE))
 
-            def price(share: int) -> None:
-                part = slice(count * share // shares, count * (share + 1) // shares)
-                best_plans(*data, components[part], cost[part], usage[part], states[part], regret)
+        def price(share: int) -> None:
+            part = slice(count * share // shares, count * (share + 1) // shares)
+            lines = (components[part], cost[part], usage[part], states[part], regret[part])
+            best_plans(self.fleet, self.supplies, side, allowed[part], prices, *lines)
 
-            others = [self._pool.submit(price, share) for share in range(1, shares)]
-            price(0)
-            for other in others:
-                other.result()
+        others = [self._pool.submit(price, share) for share in range(1, shares)] if self._pool else []
+        price(0)
+        for other in others:
+            other.result()
         return Plans(cost, usage), states
 
 
@@ -104,3 +104,12 @@ def _supplies(instance: Instance) -> Supplies:
         lines.append(np.array([np.arange(periods), np.zeros(periods), most, np.full(periods, instance.shed_cost)]))
     period, low, high, price = np.hstack(lines)
     return Supplies(period.astype(np.int64), low, high, price)
+
+
+def _worst_cost(fleet: Fleet, supplies: Supplies) -> float:
+    """More than any schedule costs, so that a bound this high proves that there is none."""
+    units, periods = fleet.units, fleet.inflow.shape[1]
+    marginal = units["quadratic"] * units["p_max"] + np.abs(units["linear"]) + fleet.kinks[:, :, 1].sum(axis=1)
+    starts = np.abs(np.hstack([fleet.restart_cost, fleet.first_start_cost]))
+    per_period = marginal * units["p_max"] + np.abs(units["no_load"]) + np.max(starts, 1, initial=0, where=starts < np.inf)
+    return 1.0 + 1.01 * float(periods * per_period.sum() + np.abs(supplies.price) @ supplies.high)

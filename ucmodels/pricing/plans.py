@@ -54,8 +54,9 @@ def best_plans(
 ) -> None:
     """Write the plan of `components[k]` into line k of `cost`, and of `usage` and `states`, which come as zeros.
 
-    The cost is infinite if there is no plan. Unless `regret` is empty, `regret[unit, t, s]` becomes the
-    rise in the unit's priced cost if period t is forced off (s = 0) or on (s = 1).
+    If it is a unit, `allowed[k, t, s]` says whether it may be off (s = 0) and on (s = 1) in period t.
+    The cost is infinite if there is no plan. Unless `regret` is empty, `regret[k, t, s]` becomes the
+    rise in the unit's priced cost if period t is forced to s.
     """
     periods, units, reservoirs = states.shape[1], len(fleet.units), len(fleet.reservoirs)
     first_side = len(prices) - len(side.period)
@@ -67,17 +68,17 @@ def best_plans(
         i, power = components[k], usage[k, :periods]
         has_state_prices = _set_prices(side, i, prices, work)
         if i < units:
-            price_runs(fleet, i, allowed[i], work)
+            price_runs(fleet, i, allowed[k], work)
             if has_state_prices:
                 pay_states(fleet.units[i], work)
-            cost[k] = best = shortest_path(fleet, i, work.runs, allowed[i], paths)
+            cost[k] = best = shortest_path(fleet, i, work.runs, allowed[k], paths)
             if best == np.inf:
                 continue
             if len(regret):
-                force_each_period(fleet, i, work.runs, allowed[i], paths, regret[i])
+                force_each_period(fleet, i, work.runs, allowed[k], paths, regret[k])
                 for t in range(periods):
-                    regret[i, t, 0] -= best
-                    regret[i, t, 1] -= best
+                    regret[k, t, 0] -= best
+                    regret[k, t, 1] -= best
             reserve = usage[k, periods:first_side] if first_side > periods else unused_reserve
             cost[k] = _trace_plan(fleet, i, work, paths, power, reserve, states[k])
         elif i < units + reservoirs:

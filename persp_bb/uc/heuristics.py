@@ -1,0 +1,141 @@
+"""Schedules from the relaxation: recombination by annealing, and dives."""
+
+import logging
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.monitor import Monitor
+from persp_bb.uc.bounding import INTEGRAL, Bounder, Node, doubt
+from persp_bb.uc.incumbent import Incumbent
+from persp_bb.uc.recombine import Recombination
+from persp_bb.uc.relaxation import only
+
+logger = logging.getLogger(__name__)
+
+# In a large fleet, each unit that a dive settles unsettles another. After this many steps it only rounds up.
+_CAREFUL_STEPS = 25
+_BACKTRACKS = 3
+# Dives around the incumbent free the units that differ from it, and this many more in turn.
+_EXTRA_UNITS = (0, 4, 12)
+# Work is counted in units priced, never in seconds, so that a seed decides the outcome.
+_MOVES_PER_PRICING = 100
+_RECOMBINATION_SHARE = 0.2
+_DIVE_SHARE = 0.2
+_SWEEPS = 6
+
+
+class Heuristics:
+    """Each method starts from the relaxation's latest mixture, which must be the node's, and may replace it."""
+
+    def __init__(self, bounder: Bounder, incumbent: Incumbent, prices: Floats, seed: int, monitor: Monitor) -> None:
+        self._bounder, self._relaxation = bounder, bounder.relaxation
+        self._incumbent, self._prices, self._monitor = incumbent, prices, monitor
+        self._random = np.random.default_rng(seed)
+        self._recombination_work = self._dive_work = self._dives = 0
+        # By how much the last recombination underestimated its cost.
+        self._optimism = 0.0
+
+    def take_turn(self, node: Node) -> None:
+        """Run a heuristic that has had less than its share of the work, if there is one."""
+        work = self._relaxation.oracle.evaluations
+        if self._recombination_work < _RECOMBINATION_SHARE * work:
+            self.recombine(node, _SWEEPS)
+        elif self._dive_work < _DIVE_SHARE * work:
+            self.dive(node)
+
+    def recombine(self, node: Node, sweeps: int) -> None:
+        self._attempt("recombination", lambda: self._recombine(node, sweeps))
+
+    def top_up(self, node: Node, on: Bools, cutoff: float) -> None:
+        """Complete a commitment that lacks a little capacity: the dual says what else to switch on."""
+        self._attempt("dive", lambda: self._dive(self._bounder.bound(_keep_on(node, on), cutoff), cutoff, 0))
+
+    def dive(self, node: Node) -> None:
+        """Dive for a schedule below the cutoff, around the incumbent if there is one."""
+        began, cutoff = self._relaxation.oracle.evaluations, self._bounder.cutoff
+        self._attempt("dive", lambda: self._dive(self._near_incumbent(node, cutoff), cutoff, _CAREFUL_STEPS))
+        self._dive_work += self._relaxation.oracle.evaluations - began
+        self._dives += 1
+
+    def _attempt(self, name: str, heuristic: Callable[[], None]) -> None:
+        try:
+            heuristic()
+        except Exception:
+            logger.warning("a %s failed; the search goes on without it", name, exc_info=True)
+
+    def _recombine(self, node: Node, sweeps: int) -> None:
+        incumbent, oracle = self._incumbent, self._relaxation.oracle
+        began = oracle.evaluations
+        recombination = Recombination(self._relaxation, self._prices, node.allowed)
+        on, estimate = recombination.search(sweeps, self._random)
+        if estimate + self._optimism < incumbent.cost or incumbent.schedule is None:
+            cost = incumbent.cost_of(on)
+            if math.isfinite(cost):
+                self._optimism = 0.5 * min(max(cost - estimate, 0.0), 1e-3 * abs(cost))
+            elif estimate < self._bounder.cutoff or incumbent.schedule is None:
+                self.top_up(node, on, self._bounder.cutoff)
+        self._recombination_work += oracle.evaluations - began + recombination.moves // _MOVES_PER_PRICING
+
+    def _near_incumbent(self, node: Node, cutoff: float) -> Node:
+        """The node with most units held to the incumbent, where its mixture agrees (Danna et al. 2005)."""
+        schedule = self._incumbent.schedule
+        if schedule is None:
+            return node
+        allowed = self._relaxation.narrow(node.allowed, node.prices, cutoff)
+        held = (np.abs(self._relaxation.on_share() - schedule.on) < INTEGRAL).all(axis=1)
+        freedom = allowed.all(axis=2).sum(axis=1) * held * self._random.random(len(held))
+        held[np.argsort(-freedom)[: _EXTRA_UNITS[self._dives % len(_EXTRA_UNITS)]]] = False
+        allowed[held] &= only(schedule.on[held])
+        return self._bounder.bound(node._replace(allowed=allowed), cutoff)
+
+    def _dive(self, node: Node, cutoff: float, careful_steps: int) -> None:
+        bounder, backtracks = self._bounder, _BACKTRACKS
+        alternatives: list[Node] = []
+        while not self._monitor.stop_reason:
+            if node.bound < cutoff:
+                share = self._relaxation.on_share()
+                if (doubt(share) * node.free).max() < INTEGRAL:
+                    self._incumbent.offer_commitment(share > 0.5)
+                    return
+                node, alternative = (_settle_unit if careful_steps > 0 else _round_up)(node, share)
+                alternatives.append(alternative)
+            elif alternatives and backtracks:
+                node, backtracks = alternatives.pop(), backtracks - 1
+            else:
+                return
+            node = bounder.bound(node, cutoff)
+            if careful_steps > 0:
+                node, careful_steps = bounder.cut(node, cutoff), careful_steps - 1
+
+
+def _keep_on(node: Node, on: Bools) -> Node:
+    allowed = node.allowed.copy()
+    allowed[on & node.free, 0] = False
+    return node._replace(allowed=allowed)
+
+
+def _settle_unit(node: Node, share: Floats) -> tuple[Node, Node]:
+    """Round the unit that is nearest to settled. Also returns the node with its most doubtful period the other way."""
+    unsure = doubt(share) * node.free
+    worst = unsure.max(axis=1)
+    unit = np.where(worst >= INTEGRAL, worst, np.inf).argmin()
+    rises = (share[unit] >= 0.5) & (unsure[unit] >= INTEGRAL)
+    allowed, other = node.allowed.copy(), node.allowed.copy()
+    if rises.any():
+        allowed[unit, (share[unit] >= 0.5) & node.free[unit], 0] = False
+        other[unit, (unsure[unit] * rises).argmax(), 1] = False
+    else:
+        allowed[unit, unsure[unit] >= INTEGRAL, 1] = False
+        other[unit, unsure[unit].argmax(), 0] = False
+    return node._replace(allowed=allowed), node._replace(allowed=other)
+
+
+def _round_up(node: Node, share: Floats) -> tuple[Node, Node]:
+    """Keep on what is mostly on, and the likeliest of the rest. Also returns the node with that one off."""
+    unit, t = np.unravel_index((share * (doubt(share) * node.free >= INTEGRAL)).argmax(), share.shape)
+    other = node.allowed.copy()
+    other[unit, t, 1] = False
+    return _keep_on(node, share >= min(share[unit, t], 0.7)), node._replace(allowed=other)

@@ -1,0 +1,121 @@
+"""A commitment from the dual's prices: the cheap ways to change each unit, combined so that the load fits.
+
+For any prices, a schedule costs the dual's value plus each unit's regret, the excess of its priced cost
+over its best plan's. So the search is for commitments of low regret whose price-optimal outputs nearly
+meet demand and reserve. What is left over is made up by the units that are on, at a further regret.
+"""
+
+import numpy as np
+
+from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.dual.boxstep import dual_value
+from persp_bb.uc.annealing import Edits, anneal
+from persp_bb.uc.imbalance import by_period, model_imbalance, typical_price
+from persp_bb.uc.relaxation import Relaxation, only
+from ucmodels.pricing.states import OFF
+
+# How many units are offered for switching on in each period, and how many for switching off.
+_OFFERS = 15
+_MOVES_PER_EDIT = 100
+_STAGES = 20
+# Temperatures, as fractions of what a typical unit earns in a period.
+_HOT, _COLD = 0.035, 0.004
+# Schedules that cannot be dispatched are cheap at first, so that the search can pass through them.
+_LENIENT, _STRICT = 0.1, 4.0
+_WINDOW = 6
+_MOVES_PER_EDIT_IN_WINDOW = 30
+
+
+class Recombination:
+    """Built from the relaxation's latest mixture, and prices near the optimum of the dual without cuts."""
+
+    def __init__(self, relaxation: Relaxation, prices: Floats, allowed: Bools) -> None:
+        oracle, master = relaxation.oracle, relaxation.master
+        self._oracle, self._prices = oracle, prices
+        rhs, regret = relaxation.rhs[: len(prices)], np.empty(allowed.shape)
+        self._best, states = oracle.plans(prices, relaxation.everyone, allowed, regret=regret)
+        self._on = states[: oracle.units] != OFF
+        self._value = dual_value(self._best, prices, rhs)
+
+        used = np.flatnonzero((master.weights > 1e-9) & (master.owner < oracle.units))
+        used = used[np.argsort(master.weights[used], kind="stable")]
+        mixed_units, mixed_on = master.owner[used], master.tags[used] != OFF
+        heaviest = self._on.copy()
+        heaviest[mixed_units] = mixed_on
+        self._edits, self._flips = self._list_edits(regret, allowed, mixed_units, mixed_on)
+        self._active = (self._flips == (heaviest ^ self._on)[self._edits.unit]).all(axis=1)
+
+        # Prices say little about when a reservoir should run, so it keeps its output in the mixture.
+        is_hydro = np.zeros(oracle.components, bool)
+        is_hydro[oracle.units : oracle.units + len(oracle.fleet.reservoirs)] = True
+        hydro = (master.weights * is_hydro[master.owner]) @ master.usage[:, : len(prices)]
+        shortfall = rhs - hydro - self._best.usage[~is_hydro].sum(axis=0)
+        self._model = model_imbalance(relaxation, prices, heaviest, np.flatnonzero(~is_hydro), shortfall)
+        self.moves = 0
+
+    def search(self, sweeps: int, random: np.random.Generator) -> tuple[Bools, float]:
+        """Anneal the whole horizon, and then each stretch of it `sweeps` times over, keeping what is best.
+
+        Returns a commitment and its estimated cost.
+        """
+        edits, periods, cost = self._edits, self._oracle.periods, 0.0
+        if len(edits.unit):
+            everything = np.arange(len(edits.unit))
+            cost = self._anneal(everything, random, _MOVES_PER_EDIT)
+            for _ in range(sweeps):
+                for begin in range(-int(random.integers(_WINDOW)), periods, _WINDOW):
+                    inside = everything[self._flips[:, max(begin, 0) : begin + _WINDOW].any(axis=1)]
+                    cost = self._anneal(inside, random, _MOVES_PER_EDIT_IN_WINDOW) if len(inside) else cost
+        on = self._on.copy()
+        np.logical_xor.at(on, edits.unit[self._active], self._flips[self._active])
+        return on, self._value + cost
+
+    def _anneal(self, movable: Ints, random: np.random.Generator, moves_per_edit: int) -> float:
+        size = float(np.median(self._oracle.fleet.units["p_max"][self._edits.unit]))
+        earnings = typical_price(self._prices[: self._oracle.periods]) * size + 1e-9
+        stages = np.geomspace([_HOT * earnings, _LENIENT], [_COLD * earnings, _STRICT], _STAGES)
+        moves = moves_per_edit * len(movable) // _STAGES
+        self.moves += moves * _STAGES
+        return anneal(self._edits, self._model, self._active, movable, stages, moves, int(random.integers(2**31)))
+
+    def _cheapest_flips(self, regret: Floats) -> tuple[Ints, Ints]:
+        """The units and periods that are cheapest to switch on, and to switch off, in each period."""
+        flip_regret = np.where(self._on, regret[:, :, 0], regret[:, :, 1])
+        # Neighbours of equal regret are flipped by the same plan.
+        flip_regret[:, 1:][np.isclose(flip_regret[:, 1:], flip_regret[:, :-1], rtol=1e-9, atol=1e-9)] = np.inf
+        cheapest, periods = np.zeros(flip_regret.shape, bool), np.arange(flip_regret.shape[1])
+        for side in (self._on, ~self._on):
+            ranked = np.argsort(np.where(side, flip_regret, np.inf), axis=0, kind="stable")[:_OFFERS]
+            cheapest[ranked, periods] |= side[ranked, periods]
+        unit, period = np.nonzero(cheapest & np.isfinite(flip_regret))
+        return unit, period
+
+    def _list_edits(self, regret: Floats, allowed: Bools, mixed_units: Ints, mixed_on: Bools) -> tuple[Edits, Bools]:
+        """The best plan with each cheap flip, and the mixture's commitments. Also returns what each one flips."""
+        oracle, periods, prices = self._oracle, self._oracle.periods, self._prices
+        unit, t = self._cheapest_flips(regret)
+        forced = allowed[unit]
+        forced[np.arange(len(unit)), t, self._on[unit, t].astype(int)] = False
+        differs = (mixed_on != self._on[mixed_units]).any(axis=1)
+        unit = np.append(unit, mixed_units[differs])
+        plans, states = oracle.plans(prices, unit, np.concatenate([forced, only(mixed_on[differs])]))
+
+        flips, change = (states != OFF) != self._on[unit], plans.usage - self._best.usage[unit]
+        regret = plans.cost - self._best.cost[unit] - change @ prices
+        distinct = {(unit[e], flips[e].tobytes()): e for e in np.flatnonzero(np.isfinite(regret))}
+        kept = np.array(sorted(distinct.values(), key=regret.__getitem__), dtype=np.int64)
+        unit, flips, change = unit[kept], flips[kept], by_period(change[kept], periods)
+
+        # Two edits of a unit are independent if a run and a pause, and the ramps, fit between them.
+        data, claim = oracle.fleet.units[unit], _span(flips)
+        distance = np.maximum(np.maximum(data["min_up"], data["min_down"]), 4)
+        claim[:, 1] = np.minimum(claim[:, 1] + distance, periods)
+        span = _span(flips | (np.abs(change) > 1e-9).any(axis=2))
+        lists = np.stack([flips & self._on[unit], flips & ~self._on[unit]], axis=-1).reshape(len(unit), 2 * periods)
+        first_in_list, listed = np.append(0, np.cumsum(lists.sum(axis=0))), np.nonzero(lists.T)[1].copy()
+        return Edits(oracle.units, unit, regret[kept], change, span, claim, first_in_list, listed), flips
+
+
+def _span(marked: Bools) -> Ints:
+    """The first marked period of each line, and the one after its last."""
+    return np.column_stack([marked.argmax(axis=1), marked.shape[1] - marked[:, ::-1].argmax(axis=1)])

@@ -1,0 +1,62 @@
+"""A warm start: any form of it becomes a commitment, which is then dispatched."""
+
+import math
+import os
+
+import numpy as np
+
+from persp_bb.core.arrays import Bools
+from persp_bb.core.result import Result
+from persp_bb.uc.incumbent import Incumbent
+from ucmodels import InputError, Instance, Schedule, check
+from ucmodels.formats import read_commitment
+
+Start = Result | Schedule | Bools | str | os.PathLike[str]
+
+_COMMITMENT_RULES = ("min_up", "min_down", "must_run", "startup_limit", "shutdown_limit")
+
+
+def read_start(start: Start, instance: Instance) -> Bools:
+    """The commitment `[unit, period]` that a start holds. One that is for another fleet is bad input."""
+    if isinstance(start, str | os.PathLike):
+        return read_commitment(start, instance)
+    if isinstance(start, Result):
+        if start.schedule is None:
+            raise InputError(f"the start has no schedule; its status is {start.status}")
+        start = start.schedule
+    on = np.asarray(start.on if isinstance(start, Schedule) else start)
+    shape = (len(instance.units), instance.periods)
+    if on.shape != shape:
+        raise InputError(f"the start has the shape {on.shape}, but the instance's units and periods are {shape}")
+    if not np.isin(on, (0, 1)).all():
+        raise InputError("the start's commitments must all be 0 or 1")
+    return on.astype(bool)
+
+
+def use_start(instance: Instance, on: Bools, incumbent: Incumbent) -> list[str]:
+    """Offer a start to the incumbent. Returns a notice if it is unusable."""
+    if math.isfinite(incumbent.cost_of(on)):
+        return []
+    return [f"the start was not used: {why_unusable(instance, on)}"]
+
+
+def why_unusable(instance: Instance, on: Bools) -> str:
+    # Output at the minimum keeps to every rule that the commitment alone does not break.
+    p_min, p_max = (np.array([getattr(unit, end) for unit in instance.units]) for end in ("p_min", "p_max"))
+    renewables, hydro = np.zeros((len(instance.renewables), instance.periods)), np.zeros((len(instance.hydro), instance.periods))
+    idle = Schedule(on, on * p_min[:, None], renewables, hydro, hydro, np.zeros(instance.periods))
+    for violation in check(instance, idle).violations:
+        if violation.rule in _COMMITMENT_RULES:
+            return str(violation)
+
+    demand = np.array(instance.demand)
+    least = p_min @ on + np.sum([source.p_min for source in instance.renewables], axis=0)
+    most = p_max @ on + np.sum([source.p_max for source in instance.renewables], axis=0)
+    most += sum(plant.p_max for plant in instance.hydro) + demand * (instance.shed_cost is not None)
+    need = demand + np.array(instance.reserve or 0.0)
+    for t in range(instance.periods):
+        if most[t] < need[t]:
+            return f"period {t + 1}: what is on can give {most[t]:.7g} MW, and {need[t]:.7g} MW is needed"
+        if least[t] > demand[t] and instance.balance == "equal":
+            return f"period {t + 1}: what is on must give {least[t]:.7g} MW, and demand is {demand[t]:.7g} MW"
+    return "its units cannot follow demand and reserve within their ramps, start-up and shut-down limits and water"

@@ -1,0 +1,122 @@
+"""SCIP's tree over the Lagrangian relaxation: a relaxator bounds each node, and a handler splits it.
+
+The commitments, the cuts and the incumbent live in the plugins, so SCIP's own model is the cost alone.
+SCIP chooses the nodes, prunes them and keeps the global bound. It solves no LP.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model
+from pyscipopt.scip import Relax
+
+from persp_bb.core.monitor import Monitor
+from persp_bb.core.settings import Settings
+from persp_bb.perspective.guard import Guard, guarded, interrupt
+from persp_bb.uc.bounding import Node
+from persp_bb.uc.incumbent import Incumbent
+from persp_bb.uc.lagrangian import Lagrangian
+
+_PARAMETERS = {
+    "display/verblevel": 0,
+    "lp/solvefreq": -1,
+    "misc/catchctrlc": False,
+    "misc/usesymmetry": 0,
+    "presolving/maxrounds": 0,
+    "presolving/maxrestarts": 0,
+    "estimation/restarts/restartpolicy": "n",
+    # Best bound first, with plunges: a child starts from its parent's basis, and so costs less than a jump.
+    "nodeselection/bfs/stdpriority": 1_000_000,
+    "nodeselection/bfs/minplungedepth": 0,
+    "nodeselection/bfs/maxplungedepth": 10_000,
+    "nodeselection/bfs/maxplungequot": 0.5,
+}
+
+
+def search(lagrangian: Lagrangian, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> None:
+    """Improve the incumbent and its bound until the gap is closed or a limit is reached."""
+    model, root = Model(), lagrangian.root
+    model.setParams(_PARAMETERS)
+    cost = model.addVar("cost", lb=root.bound, obj=1.0)
+    relaxator = _Relaxator(model, lagrangian, root, monitor, incumbent, settings.node_limit)
+    model.includeRelax(relaxator, "lagrangian", "bounds a node by the Lagrangian dual", freq=1)
+    handler = _Splitter(relaxator, cost)
+    model.includeConshdlr(handler, "commitment", "splits a node", enfopriority=1_000_000, chckpriority=1_000_000)
+    model.addPyCons(model.createCons(handler, "commitment"))
+    model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    relaxator.model = handler.model = None
+    model.optimizeNogil()
+    # However SCIP ended, the bound is that of the nodes which were in fact never explored.
+    lagrangian.publish(relaxator.least_open_bound())
+
+
+class _Relaxator(Relax):
+    def __init__(
+        self, model: Model, lagrangian: Lagrangian, root: Node, monitor: Monitor, incumbent: Incumbent, limit: int | None
+    ) -> None:
+        self.guard = Guard(model)
+        self._lagrangian, self._monitor, self._incumbent = lagrangian, monitor, incumbent
+        self._limit = math.inf if limit is None else limit
+        self._shape = root.allowed.shape
+        # The open nodes by SCIP's numbers, with their restrictions packed into bits.
+        self._open: dict[int, Node] = {}
+        self.remember(1, root)
+        self.children: list[Node] = []
+
+    def remember(self, number: int, node: Node) -> None:
+        self._open[number] = node._replace(allowed=np.packbits(node.allowed))
+
+    def least_open_bound(self) -> float:
+        return min((node.bound for node in (*self._open.values(), *self.children)), default=math.inf)
+
+    def relaxexec(self) -> dict[str, Any]:
+        result = self._explore()["result"]
+        return {"result": result, "lowerbound": self.children[0].bound if self.children else -math.inf}
+
+    @guarded(lambda _: SCIP_RESULT.CUTOFF)
+    def _explore(self) -> int:
+        model, lagrangian, incumbent = self.guard.model, self._lagrangian, self._incumbent
+        number = model.getCurrentNode().getNumber()
+        if number not in self._open:
+            return SCIP_RESULT.DIDNOTRUN
+        node = self._open[number]
+        if node.decision is not None:
+            lagrangian.publish(model.getDualbound())
+            if incumbent.nodes >= self._limit and not incumbent.closed:
+                incumbent.stopped_by = "node_limit"
+        if incumbent.closed or incumbent.stopped_by or self._monitor.stop_reason:
+            interrupt(model)
+            return SCIP_RESULT.CUTOFF
+        incumbent.nodes += node.decision is not None
+        allowed = np.unpackbits(node.allowed, count=math.prod(self._shape)).view(np.bool_).reshape(self._shape)
+        self.children = lagrangian.explore(node._replace(allowed=allowed))
+        del self._open[number]
+        if lagrangian.cutoff < model.getObjlimit():
+            model.setObjlimit(lagrangian.cutoff)
+        return SCIP_RESULT.SUCCESS if self.children else SCIP_RESULT.CUTOFF
+
+
+class _Splitter(Conshdlr):
+    """No point of SCIP's model is a schedule, so enforcing one always means branching."""
+
+    def __init__(self, relaxator: _Relaxator, cost: Any) -> None:
+        self.guard, self._relaxator, self._cost = relaxator.guard, relaxator, cost
+
+    def conscheck(self, *_: Any) -> dict[str, int]:
+        return {"result": SCIP_RESULT.INFEASIBLE}
+
+    def conslock(self, constraint: Any, locktype: int, positive: int, negative: int) -> None:
+        model = self.guard.model
+        if model is not None:
+            model.addVarLocksType(self._cost, locktype, positive + negative, positive + negative)
+
+    @guarded(lambda _: SCIP_RESULT.CUTOFF)
+    def consenfops(self, *_: Any) -> int:
+        model = self.guard.model
+        for rank, child in enumerate(self._relaxator.children):
+            self._relaxator.remember(model.createChild(-rank, child.bound).getNumber(), child)
+        self._relaxator.children = []
+        return SCIP_RESULT.BRANCHED
+
+    consenforelax = consenfolp = consenfops
