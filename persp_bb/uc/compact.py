@@ -136,7 +136,7 @@ def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: In
     _record_stats(tree, incumbent)
     if outcome.status == "node_limit":
         incumbent.stopped_by = "node_limit"
-    return outcome.status == "optimal" and not incumbent.closed
+    return outcome.status == "optimal" and not incumbent.closed and not monitor.stop_reason
 
 
 def _record_stats(tree: CompactModel, incumbent: Incumbent) -> None:

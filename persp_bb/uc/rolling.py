@@ -15,9 +15,10 @@ from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Prices, Progress, Result, Status
 from persp_bb.core.settings import Settings
 from persp_bb.uc.diagnosis import quick_causes
+from persp_bb.uc.first_use import compile_kernels
 from persp_bb.uc.incumbent import Incumbent
-from persp_bb.uc.pipeline import solve_instance
-from persp_bb.uc.start import why_unusable
+from persp_bb.uc.pipeline import shed_notice, solve_instance
+from persp_bb.uc.start import use_start
 from ucmodels import Instance, Schedule, Unit, check, continue_from
 
 _COUNTS = ("nodes", "cuts", "delinearized")
@@ -75,9 +76,11 @@ class _Chain:
         self._diagnosis = quick_causes(self._instance)
         if self._diagnosis:
             self._status = "infeasible"
-        elif self._start is not None and not self._incumbent.offer_commitment(self._start):
-            self._notices.append(f"the start was not used: {why_unusable(self._instance, self._start)}")
-            self._start = None
+        elif self._start is not None:
+            self._notices += use_start(self._instance, self._start, self._incumbent)
+        if self._status is None:
+            # Here the user is told of it, and no window's share of the time pays for it.
+            compile_kernels(self._monitor)
         while self._status is None and (begin := self._reached) < periods:
             end = min(begin + window, periods)
             windows_left = 1 + math.ceil((periods - end) / step)
@@ -177,7 +180,7 @@ class _Chain:
     def _remarks(self) -> list[str]:
         if self._status == "infeasible":
             return []
-        remarks, schedule = [], self._incumbent.schedule
+        remarks = []
         if self._reached < self._instance.periods:
             remarks.append(
                 f"the rolling horizon stopped after {self._reached} of {self._instance.periods} periods"
@@ -189,9 +192,7 @@ class _Chain:
                 f"{merged} window(s) left the fleet unable to go on, and were solved again with the next; "
                 "a longer window or a shorter step looks further ahead"
             )
-        if schedule is not None and (shed := schedule.shed.sum()) > 1e-5:
-            remarks.append(f"load is shed: {shed:.7g} MW in all, in {(schedule.shed > 1e-5).sum()} period(s)")
-        return remarks
+        return [*remarks, *shed_notice(self._incumbent.schedule)]
 
 
 def _fits(last: _Piece, following: Schedule) -> bool:
