@@ -1,5 +1,6 @@
 """The free solvers that we compare with, each on its best model and one thread. Only solving is timed."""
 
+import gc
 import gzip
 import math
 import tempfile
@@ -81,6 +82,13 @@ def highs_with_cuts(instance: Instance, limits: Limits) -> Answer:
 
 def egret_with_highs(instance: Instance, limits: Limits, pglib_file: Path) -> Answer:
     """Egret's tight model, built from the original file. It prices a shortage instead of forbidding it."""
+    highs, schedule = _load_egret(instance, pglib_file)
+    # The Pyomo model is large, and no longer needed.
+    gc.collect()
+    return _run_highs(highs, limits, schedule)
+
+
+def _load_egret(instance: Instance, pglib_file: Path) -> tuple[Any, Callable[[Floats], Schedule]]:
     import highspy
     from egret.models.unit_commitment import create_tight_unit_commitment_model
     from egret.parsers.pglib_uc_parser import create_ModelData
@@ -91,6 +99,7 @@ def egret_with_highs(instance: Instance, limits: Limits, pglib_file: Path) -> An
         case, program = Path(folder, "case.json"), str(Path(folder, "model.lp"))
         data = pglib_file.read_bytes()
         case.write_bytes(gzip.decompress(data) if pglib_file.suffix == ".gz" else data)
+        # Its "copperplate" network option would allow a surplus, so the default one is used.
         model = create_tight_unit_commitment_model(create_ModelData(str(case)))
         symbols = model.solutions.symbol_map[model.write(program)[1]].byObject
         highs.readModel(program)
@@ -114,7 +123,7 @@ def egret_with_highs(instance: Instance, limits: Limits, pglib_file: Path) -> An
         on, no_shed = read_on(x) > 0.5, np.zeros(instance.periods)
         return Schedule(on, on * (p_min + read_above(x)), read_renewable(x), no_hydro, no_hydro, no_shed)
 
-    return _run_highs(highs, limits, schedule)
+    return highs, schedule
 
 
 def _run_highs(highs: Any, limits: Limits, schedule: Callable[[Floats], Schedule]) -> Answer:
