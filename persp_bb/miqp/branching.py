@@ -3,6 +3,7 @@
 Once every binary is fixed SCIP solves the LP after all, so the result never rests on convergence here.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,15 @@ from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Branchrule, Variable
 
 from persp_bb.core.arrays import Floats, Ints
 from persp_bb.miqp.form import IN_USE, Form
-from persp_bb.miqp.relaxation import NodeSolution
+from persp_bb.miqp.relaxation import NodeSolution, Relaxation
 from persp_bb.miqp.rounding import RoundingHeuristic
 from persp_bb.perspective.guard import Guard, guarded
 
 # Items that are not in use, but nearest to it, with which a child's working set begins.
 _SPARE_SHARE = 0.3
+_FRACTIONAL = 0.02
+# Improving the relaxation of n items costs about as much as n^2 over this many nodes.
+_IMPROVEMENT_DIVISOR = 100
 
 
 class _Birth(NamedTuple):
@@ -23,22 +27,38 @@ class _Birth(NamedTuple):
 
     start: Ints
     bound: float
+    # The fewest and the most items that may be on. Only this rule knows; to SCIP such children are alike.
+    count: tuple[int, int]
     item: int = 0
     side: int = 0
     move: float = 0.0
 
 
 class RelaxationBranching(Branchrule):
-    """Bounds, rounds, fixes by reduced cost, and branches by pseudo-costs."""
+    """Bounds, rounds, fixes by reduced cost, and branches by pseudo-costs.
 
-    def __init__(self, form: Form, scale: float, gap: float, rounding: RoundingHeuristic) -> None:
+    Beside the binaries, it branches on how many are on: the last entry of the pseudo-costs. With
+    buy-in thresholds that one choice can close most of the gap.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        scale: float,
+        gap: float,
+        rounding: RoundingHeuristic,
+        improve: Callable[[Form], Form],
+    ) -> None:
+        """`improve` may tighten the relaxation. It is called once the tree has cost as much as that will."""
+        self._improve, self._improve_at = improve, form.root.u.size**2 // _IMPROVEMENT_DIVISOR + 1
         self.guard = Guard(form.structure.problem.model)
         self._form, self._scale, self._rounding = form, scale, rounding
         self._tolerance = float(np.clip(gap / 50, 1e-10, 1e-5))
         self._on, self._flipped = form.items.on, np.flatnonzero(form.items.on == 0)
         self._binaries: list[Variable] = []
         self._births: dict[int, _Birth] = {}
-        self._gains, self._trials = np.zeros((2, 2, self._on.size))
+        self._gains, self._trials = np.zeros((2, 2, self._on.size + 1))
+        self._counted: dict[tuple[int, int], Relaxation | None] = {(0, self._on.size): form.relaxation}
         self._rounded: set[int] = set()
 
     def include(self) -> None:
@@ -55,7 +75,8 @@ class RelaxationBranching(Branchrule):
                 "conflict/enable": False,
                 "misc/usesymmetry": 0,
                 "misc/scaleobj": False,
-                "propagating/maxrounds": 0,
+                # Only needed to fix a complement along with its binary.
+                "propagating/maxrounds": 1 if self._flipped.size else 0,
                 "propagating/maxroundsroot": 0,
                 # Best bound first, without plunging: rounding finds the incumbents.
                 "nodeselection/bfs/stdpriority": 10**6,
@@ -80,8 +101,13 @@ class RelaxationBranching(Branchrule):
     @guarded()
     def branchexecps(self, may_add_constraints: bool) -> int:
         model = self.guard.model
+        self._improve_at -= 1
+        if self._improve_at == 0:
+            self._form = self._improve(self._form)
+            self._counted = {(0, self._on.size): self._form.relaxation}
         here, (lower, upper) = model.getCurrentNode(), self._local_bounds()
-        node = self._bound(self._births.pop(here.getNumber(), None), lower, upper)
+        birth = self._births.pop(here.getNumber(), None) or self._first_birth(upper)
+        node = self._bound(birth, lower, upper)
         if node.bound < self._cutoff():
             self._round(node)
         if node.bound >= self._cutoff():
@@ -91,15 +117,24 @@ class RelaxationBranching(Branchrule):
             # Only binaries that stand for ours are left, and SCIP's own rule settles them.
             return int(SCIP_RESULT.DIDNOTRUN)
         self._fix_by_reduced_cost(node, lower, upper)
-        self._branch(node, lower, upper)
+        if not self._branch_on_count(node, birth.count, lower, upper):
+            self._branch(node, birth.count, lower, upper)
         return int(SCIP_RESULT.BRANCHED)
 
-    def _bound(self, birth: _Birth | None, lower: Floats, upper: Floats) -> NodeSolution:
-        form, cutoff = self._form, self._cutoff()
-        if birth is None and (lower < upper)[: self._on.size].all():
-            return form.root
-        birth = birth or _Birth(self._working_set(form.root, upper), form.root.bound)
-        node = form.relaxation.solve(lower, upper, birth.start, self._tolerance, cutoff)
+    def _first_birth(self, upper: Floats) -> _Birth:
+        root = self._form.root
+        return _Birth(self._working_set(root, upper), root.bound, (0, self._on.size))
+
+    def _relaxation(self, count: tuple[int, int]) -> Relaxation | None:
+        if count not in self._counted:
+            self._counted[count] = self._form.relaxation.with_count(self._on.size, *count)
+        return self._counted[count]
+
+    def _bound(self, birth: _Birth, lower: Floats, upper: Floats) -> NodeSolution:
+        if birth.count == (0, self._on.size) and (lower < upper)[: self._on.size].all():
+            return self._form.root
+        relaxation, cutoff = self._relaxation(birth.count) or self._form.relaxation, self._cutoff()
+        node = relaxation.solve(lower, upper, birth.start, self._tolerance, cutoff)
         if birth.move > IN_USE and np.isfinite(node.bound):
             self._gains[birth.side, birth.item] += (
                 max(min(node.bound, cutoff) - birth.bound, 0.0) / birth.move
@@ -162,19 +197,44 @@ class RelaxationBranching(Branchrule):
             else:
                 model.chgVarUb(self._binaries[i], 0.0)
 
-    def _branch(self, node: NodeSolution, lower: Floats, upper: Floats) -> None:
+    def _scores(self, candidates: Ints, fractions: Floats) -> Floats:
+        gains, trials = self._gains[:, :-1], self._trials[:, :-1]
+        average = (gains.sum(1, keepdims=True) + 1e-12) / (trials.sum(1, keepdims=True) + 1)
+        unit_gain = (self._gains[:, candidates] + average) / (self._trials[:, candidates] + 1)
+        return np.asarray(unit_gain[0] * fractions * unit_gain[1] * (1 - fractions))
+
+    def _branch_on_count(
+        self, node: NodeSolution, count: tuple[int, int], lower: Floats, upper: Floats
+    ) -> bool:
+        size, free = self._on.size, np.flatnonzero(lower < upper)
+        total = node.u[:size].sum()
+        below, fraction = int(total), total % 1
+        halves = (count[0], below), (below + 1, count[1])
+        if not (_FRACTIONAL < fraction < 1 - _FRACTIONAL and count[0] <= below < count[1] and free.size > 1):
+            return False
+        scores = self._scores(np.append(free, size), np.append(node.u[free], fraction))
+        if (self._trials[:, size].any() and scores[-1] < scores.max()) or self._relaxation(halves[0]) is None:
+            return False
+        model, start = self.guard.model, self._working_set(node, upper)
+        for side, half in enumerate(halves):
+            child = model.createChild(0.0, model.getLocalEstimate())
+            self._births[child.getNumber()] = _Birth(
+                start, node.bound, half, size, side, abs(side - fraction)
+            )
+        return True
+
+    def _branch(self, node: NodeSolution, count: tuple[int, int], lower: Floats, upper: Floats) -> None:
         free = np.flatnonzero(lower < upper)
-        u = node.u[free]
-        average = (self._gains.sum(1, keepdims=True) + 1e-12) / (self._trials.sum(1, keepdims=True) + 1)
-        unit_gain = (self._gains[:, free] + average) / (self._trials[:, free] + 1)
-        item = int(free[np.argmax(unit_gain[0] * u * unit_gain[1] * (1 - u))])
+        item = int(free[self._scores(free, node.u[free]).argmax()])
         start, bounds = self._working_set(node, upper), [node.bound] * 2
         if free.size == 1:
             # SCIP would go straight to the LP at a leaf. With its bound known beforehand, few get their turn.
             bounds = [self._bound_leaf(np.where(lower < upper, side, lower)) for side in (0, 1)]
         down, _, up = self.guard.model.branchVarVal(self._binaries[item], 0.5)
         for side, child in enumerate((down, up) if self._on[item] else (up, down)):
-            self._births[child.getNumber()] = _Birth(start, node.bound, item, side, abs(side - node.u[item]))
+            self._births[child.getNumber()] = _Birth(
+                start, node.bound, count, item, side, abs(side - node.u[item])
+            )
             self._raise_bound(child, bounds[side])
 
     def _bound_leaf(self, u: Floats) -> float:

@@ -1,13 +1,36 @@
 """The relaxation for a dense Q, few rows and one variable per switch, as in portfolio selection."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numba.core import event
 
 from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.core.monitor import Monitor
 from persp_bb.miqp import interior
 from persp_bb.miqp.relaxation import Relaxation
+
+
+def load_kernel(monitor: Monitor) -> None:
+    """Load the method from the disk cache, or compile it in a phase named "compiling"."""
+    if interior.minimise.signatures:  # type: ignore[attr-defined]
+        return
+    matrix, flags = np.zeros((0, 0)), np.zeros(0, dtype=bool)
+    with ExitStack() as stack:
+
+        class Announcer(event.Listener):
+            def on_start(self, _: event.Event) -> None:
+                if not phases:
+                    phases.append(stack.enter_context(monitor.phase("compiling")))
+
+            def on_end(self, _: event.Event) -> None:
+                """The phase ends with the last function."""
+
+        phases: list[None] = []
+        with event.install_listener("numba:compile", Announcer()):
+            interior.minimise(matrix, np.zeros((5, 0)), flags, matrix, matrix, np.zeros(0), flags, 1.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +39,18 @@ class DenseRelaxation(Relaxation):
 
     def with_diagonal(self, diagonal: Floats) -> "DenseRelaxation":
         return replace(self, r=self.r + np.diag(self.curvature - diagonal), curvature=diagonal)
+
+    def with_count(self, items: int, fewest: int, most: int) -> "DenseRelaxation":
+        limits = [(1, most)] * (most < items or fewest == most) + [(-1, fewest)] * (0 < fewest < most)
+        signs, sides = np.array(limits, dtype=float).reshape(-1, 2).T
+        rows = np.outer(signs, np.arange(self.owner.size) < items)
+        return replace(
+            self,
+            a=np.vstack([self.a, np.zeros_like(rows)]),
+            b=np.vstack([self.b, rows]),
+            sides=np.append(self.sides, signs * sides),
+            equal=np.append(self.equal, np.full(signs.size, fewest == most)),
+        )
 
     @cached_property
     def _items(self) -> Floats:

@@ -58,9 +58,9 @@ def relaxed_form(structure: Structure, monitor: Monitor) -> Form | None:
     if method == "conic":
         relaxation: Relaxation = ConicRelaxation(**data)
     else:
-        # This loads the compiled code.
-        from persp_bb.miqp.dense import DenseRelaxation
+        from persp_bb.miqp.dense import DenseRelaxation, load_kernel
 
+        load_kernel(monitor)
         relaxation = DenseRelaxation(**data | {key: data[key].toarray(order="C") for key in ("r", "a", "b")})
     root = solve_root(relaxation, items, np.arange(relaxation.u_cost.size))
     if not (root.converged and np.isfinite(root.bound)):

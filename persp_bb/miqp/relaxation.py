@@ -17,6 +17,7 @@ from persp_bb.core.arrays import Bools, Floats, Ints
 
 _MOST_PRICING_ROUNDS = 40
 _FEWEST_ENTERING = 8
+_LARGE_PRICES = 1e3
 
 
 class NodeSolution(NamedTuple):
@@ -57,6 +58,10 @@ class Relaxation(ABC):
         Nothing rests on its accuracy. If the rows cannot be met, the prices should be large and show it.
         """
 
+    def with_count(self, items: int, fewest: int, most: int) -> "Relaxation | None":
+        """The relaxation in which between `fewest` and `most` of the first `items` are on, if supported."""
+        return None
+
     def solve(
         self, lower: Floats, upper: Floats, start: Ints, tolerance: float, cutoff: float = np.inf
     ) -> NodeSolution:
@@ -80,8 +85,9 @@ class Relaxation(ABC):
         prices = np.where(self.equal, prices, np.maximum(prices, 0.0))
         size = np.abs(prices) @ (1 + np.abs(self.sides))
         bound, worth = self._lagrangian(x, prices, lower, upper)
-        # The margin is SCIP's feasibility tolerance.
-        if not converged and self._least_excess(prices, lower, upper) > 1e-6 * size:
+        # Large prices hint at rows that cannot be met. The margin is SCIP's feasibility tolerance.
+        suspect = not converged or size > _LARGE_PRICES * self.magnitude
+        if suspect and self._least_excess(prices, lower, upper) > 1e-6 * size:
             return NodeSolution(np.inf, True, x, u, worth)
         # Large prices cancel in the sum; what rounding may have added is taken off.
         return NodeSolution(bound - 1e-13 * size, converged, x, u, worth)

@@ -5,8 +5,6 @@ gain from their diagonal, and the others can give theirs up. So the trace is wei
 near each variable is, at the root, to changing its state.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from persp_bb.core.monitor import Monitor
@@ -24,11 +22,12 @@ _SHARE_OF_TIME = 0.2
 
 def reweighted(form: Form, monitor: Monitor) -> Form:
     """The form with the best diagonal found. Each one is verified like any other split."""
+    relaxation, columns, objective = form.relaxation, form.items.columns, form.structure.objective
+    if form.method != "dense" or max(map(len, objective.groups)) > _LARGEST_GROUP:
+        return form
     from persp_bb.miqp.dense import DenseRelaxation
 
-    relaxation, columns, objective = form.relaxation, form.items.columns, form.structure.objective
-    if not isinstance(relaxation, DenseRelaxation) or max(map(len, objective.groups)) > _LARGEST_GROUP:
-        return form
+    assert isinstance(relaxation, DenseRelaxation)
     stop, root, best = share_of_time(monitor, _SHARE_OF_TIME), form.root, form
     diagonal, weights = np.zeros((2, objective.matrix.shape[0]))
     diagonal[objective.switched] = objective.diagonal
@@ -44,8 +43,5 @@ def reweighted(form: Form, monitor: Monitor) -> Form:
         if stop() or not root.converged:
             break
         if root.bound > form.root.bound:
-            parts = objective._replace(diagonal=diagonal[objective.switched])
-            best = form._replace(
-                structure=replace(form.structure, objective=parts), relaxation=relaxation, root=root
-            )
+            best = form._replace(relaxation=relaxation, root=root)
     return best

@@ -2,22 +2,21 @@
 
 from functools import partial
 
-import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, Model
 
-from persp_bb.core.arrays import Floats
 from persp_bb.core.result import Status
 from persp_bb.miqp.auxiliary import find_definitions
 from persp_bb.miqp.branching import RelaxationBranching
 from persp_bb.miqp.form import Form, relaxed_form
 from persp_bb.miqp.hints import solve_conic_root
+from persp_bb.miqp.polish import evaluate, polish
 from persp_bb.miqp.problem import Problem
 from persp_bb.miqp.record import Record, no_blocks
 from persp_bb.miqp.reformulate import Reformulation
 from persp_bb.miqp.reweight import reweighted
 from persp_bb.miqp.rounding import Completion, RoundingHeuristic
 from persp_bb.miqp.run import run
-from persp_bb.miqp.split import LARGEST_GROUP, is_convex
+from persp_bb.miqp.split import LARGEST_GROUP
 from persp_bb.miqp.structure import Structure, analyse
 from persp_bb.perspective import use_paper_setting
 
@@ -32,17 +31,15 @@ def search(problem: Problem, record: Record, split: str, objective_in_model: boo
         record.notices.append(no_blocks(structure.reason))
     if reason := record.monitor.stop_reason:
         return reason
-    evaluate = partial(_evaluate, problem)
+    true_cost = partial(evaluate, problem)
     if structure.blocks or not objective_in_model:
         with record.monitor.phase("reformulation"):
-            reformulation = _reformulate(structure, form, record)
-        status = run(problem.model, problem.variables, evaluate, record, problem.sense / reformulation.scale)
+            reformulation = _reformulate(structure, form, record, split)
+        status = run(problem.model, problem.variables, true_cost, record, problem.sense / reformulation.scale)
         record.stats |= {key: reformulation.plugin.stats[key] for key in ("cuts", "tangents", "delinearized")}
     else:
-        status = run(problem.model, problem.variables, evaluate, record)
-    finished = status in ("optimal", "node_limit")
-    if finished and problem.linear_only and (structure.blocks or is_convex(problem.quadratic)):
-        _polish(problem, Completion(problem, structure.switches), record, status)
+        status = run(problem.model, problem.variables, true_cost, record)
+    polish(problem, structure, record, status)
     return status
 
 
@@ -56,12 +53,11 @@ def _choose_structure(problem: Problem, record: Record, split: str) -> tuple[Str
         form = relaxed_form(whole, record.monitor)
         if form is not None:
             record.report(problem.sense * form.root.bound, 0)
-            form = reweighted(form, record.monitor) if form.method == "dense" and split == "auto" else form
             return form.structure, form
     return (whole if whole.blocks > sparse.blocks else sparse), None
 
 
-def _reformulate(structure: Structure, form: Form | None, record: Record) -> Reformulation:
+def _reformulate(structure: Structure, form: Form | None, record: Record, split: str) -> Reformulation:
     settings = record.settings
     hinted = settings.strategy == "auto" and not settings.paper and form is None
     root = solve_conic_root(structure, record.monitor) if hinted else None
@@ -70,7 +66,8 @@ def _reformulate(structure: Structure, form: Form | None, record: Record) -> Ref
     if settings.paper:
         use_paper_setting(reformulation.model)
     elif form is not None:
-        RelaxationBranching(form, reformulation.scale, settings.target_gap, rounding).include()
+        improve = partial(reweighted, monitor=record.monitor) if split == "auto" else lambda same: same
+        RelaxationBranching(form, reformulation.scale, settings.target_gap, rounding, improve).include()
     elif structure.blocks:
         _tune(reformulation.model)
     rounding.include(first=None if root is None else root.point)
@@ -81,18 +78,3 @@ def _tune(model: Model) -> None:
     """SCIP's aggregation separator would spend most of the solve on our rows; its sub-MIPs miss the cost."""
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
     model.setParams({"separating/aggregation/maxroundsroot": 3, "separating/aggregation/freq": 0})
-
-
-def _evaluate(problem: Problem, z: Floats) -> tuple[float, Floats]:
-    z = problem.settled(np.where(problem.integer, np.round(z), z))
-    return problem.sense * problem.objective(z), z
-
-
-def _polish(problem: Problem, complete: Completion, record: Record, status: Status) -> None:
-    """Replace SCIP's point, which may lean on its tolerances, by the exact one for the same integers."""
-    if record.incumbent is None or (z := complete(record.incumbent[1])) is None:
-        return
-    (before, point), (after, z) = record.incumbent, _evaluate(problem, z)
-    harmless = record.meets_gap(after) or status != "optimal"
-    if harmless or problem.sense * (after - before) <= 0 or not problem.satisfies_rows(point):
-        record.incumbent = (after, z)

@@ -11,6 +11,7 @@ from scipy import sparse
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import STRATEGIES, Settings
 from persp_bb.miqp import form, hints, solve_miqp
+from persp_bb.miqp.dense import DenseRelaxation
 
 LINKS = ["big-M", "two-sided", "signed", "complemented", "negative", "indicator", "shared", "aggregated"]
 OBJECTIVES = ["epigraph", "equation", "maximise", "each", "floor", "total"]
@@ -205,3 +206,14 @@ def test_semi_continuous_variables(seed, bounded, tmp_path):
     assert result.stats["blocks"] == 5
     assert result.objective == pytest.approx(case.optimum(), rel=1e-5)
     assert not any(name.startswith("perspective") for name in result.values)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_branching_on_how_many_are_on(seed, monkeypatch):
+    monkeypatch.setattr(form, "SMALLEST_DENSE_GROUP", 2)
+    counts, with_count = [], DenseRelaxation.with_count
+    monkeypatch.setattr(DenseRelaxation, "with_count", lambda *call: counts.append(call) or with_count(*call))
+    case = Case(seed, "complemented" if seed % 2 else "two-sided", dense=True, size=9)
+    case.low, case.c, case.most_on, case.demand = 2 + 0.1 * case.low, 0.1 * case.c, 9, 9.7
+    case.assert_solved(solve(case.model()))
+    assert counts

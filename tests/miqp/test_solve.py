@@ -175,3 +175,13 @@ def test_a_stopped_solve_keeps_its_incumbent(shared_data):
     for result in (stopped, limited):
         assert result.bound < 197.3338 < result.objective and len(result.values) > 1000
     assert solve(path, Monitor(time_limit=0)).status == "time_limit"
+
+
+def test_a_quadratic_constraint_is_not_leant_on():
+    model = Model()
+    x, y, n = model.addVar("x"), model.addVar("y"), model.addVar("n", vtype="I", ub=3)
+    model.addCons(x * x + 2 * y * y <= 0.01 * n)
+    model.setObjective(x + y, "maximize")
+    result = solve(model)
+    assert result.values["x"] ** 2 + 2 * result.values["y"] ** 2 <= 0.03 + 1e-7
+    assert result.objective == pytest.approx(0.045**0.5, rel=1e-4)

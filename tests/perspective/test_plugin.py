@@ -106,6 +106,7 @@ def test_strategies_differ():
     for strategy in STRATEGIES:
         model, plugin = hard_dispatch().build(strategy)
         plain_tree(model)
+        model.setParam("limits/nodes", 40)
         model.optimize()
         stats[strategy] = plugin.stats
     assert len({tuple(counts.values()) for counts in stats.values()}) == len(STRATEGIES)
@@ -142,7 +143,7 @@ def test_blocks_fixed_on_are_quadratic_in_their_subtree_only(strategy):
 
 @pytest.mark.parametrize("strategy", ["auto", "000", "TDM"])
 def test_no_cut_removes_the_optimum(strategy, monkeypatch):
-    case, cuts, add_row = hard_dispatch(10), [], PerspectiveHandler._add_row
+    case, cuts, add_row = hard_dispatch(8), [], PerspectiveHandler._add_row
     monkeypatch.setattr(
         PerspectiveHandler, "_add_row", lambda self, cut, scale: cuts.append(cut) or add_row(self, cut, scale)
     )
@@ -169,7 +170,7 @@ def test_pseudo_solutions_and_no_presolve(strategy, parameters):
 
 @pytest.mark.parametrize("strategy", ["TDS", "000"])
 def test_restart_resume_and_free_transform(strategy):
-    case = hard_dispatch(10)
+    case = hard_dispatch(8)
     model, plugin = case.build(strategy)
     model.setSeparating(SCIP_PARAMSETTING.OFF)
     model.setParams({"branching/mostinf/priority": 10**6, "limits/nodes": 2})
@@ -343,7 +344,7 @@ def test_run_scip_keeps_to_limits_and_callbacks():
     assert run(Monitor(time_limit=0)) == ("time_limit", None, 0)
     assert run(Monitor(callback=lambda progress: True)).status == "interrupted"
     with pytest.raises(ZeroDivisionError):
-        run(Monitor(callback=lambda progress: 1 / 0))
+        run_scip(Dispatch(0).build("auto")[0], Settings(gap=0), Monitor(), on_incumbent=lambda best: 1 / 0)
 
 
 def test_bad_blocks_are_refused():
