@@ -22,7 +22,15 @@ from persp_bb.perspective import use_paper_setting
 
 
 def search(problem: Problem, record: Record, split: str, objective_in_model: bool = True) -> Status:
-    """Solve with perspective cuts if there are blocks. The problem's model is changed."""
+    """Solve with perspective cuts if there are blocks. The problem's model is used up."""
+    try:
+        return _search(problem, record, split, objective_in_model)
+    finally:
+        # Its plugins refer back to it, so its memory would otherwise wait for a garbage collection.
+        problem.model.free()
+
+
+def _search(problem: Problem, record: Record, split: str, objective_in_model: bool) -> Status:
     with record.monitor.phase("analysis"):
         structure, form = _choose_structure(problem, record, split)
     record.stats |= {"blocks": structure.blocks, "method": form.method if form else "cuts"}

@@ -87,3 +87,12 @@ def test_a_limit_returns_the_incumbent():
     problem.solve(solver=CvxpySolver(), node_limit=3)
     assert (problem.status, problem.solver_stats.extra_stats.stats["method"]) == (cp.USER_LIMIT, "dense")
     assert x.value.sum() == pytest.approx(1) and np.count_nonzero(x.value) <= 5
+
+
+def test_a_dense_model_with_no_rows_but_links():
+    rng = np.random.default_rng(2)
+    design, x, u = rng.normal(size=(60, 30)), cp.Variable(30), cp.Variable(30, boolean=True)
+    errors = design @ x - design[:, :3] @ [2.0, -3.0, 4.0]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(errors) + 2 * cp.sum(u)), [x >= -5 * u, x <= 5 * u])
+    assert problem.solve(solver=CvxpySolver()) == pytest.approx(6, rel=1e-4)
+    assert problem.solver_stats.extra_stats.stats["method"] == "dense"
