@@ -24,6 +24,7 @@ def test_every_scenario_agrees_with_brute_force(seed):
         assert tiny.agrees(result.objective, tiny.brute_force(case))
         assert result.status == ("infeasible" if result.objective is None else "optimal")
         assert result.schedule is None or ucmodels.check(case, result.schedule).feasible
+        assert not any("failed" in notice for notice in result.notices)
 
 
 def test_reuse_saves_evaluations_and_contradicts_no_bound():
