@@ -28,7 +28,7 @@ class _Birth(NamedTuple):
     start: Ints
     bound: float
     # The fewest and the most items that may be on. Only this rule knows; to SCIP such children are alike.
-    count: tuple[int, int]
+    how_many: tuple[int, int]
     item: int = 0
     side: int = 0
     move: float = 0.0
@@ -117,8 +117,8 @@ class RelaxationBranching(Branchrule):
             # Only binaries that stand for ours are left, and SCIP's own rule settles them.
             return int(SCIP_RESULT.DIDNOTRUN)
         self._fix_by_reduced_cost(node, lower, upper)
-        if not self._branch_on_count(node, birth.count, lower, upper):
-            self._branch(node, birth.count, lower, upper)
+        if not self._branch_on_count(node, birth.how_many, lower, upper):
+            self._branch(node, birth.how_many, lower, upper)
         return int(SCIP_RESULT.BRANCHED)
 
     def _first_birth(self, upper: Floats) -> _Birth:
@@ -131,9 +131,9 @@ class RelaxationBranching(Branchrule):
         return self._counted[count]
 
     def _bound(self, birth: _Birth, lower: Floats, upper: Floats) -> NodeSolution:
-        if birth.count == (0, self._on.size) and (lower < upper)[: self._on.size].all():
+        if birth.how_many == (0, self._on.size) and (lower < upper)[: self._on.size].all():
             return self._form.root
-        relaxation, cutoff = self._relaxation(birth.count) or self._form.relaxation, self._cutoff()
+        relaxation, cutoff = self._relaxation(birth.how_many) or self._form.relaxation, self._cutoff()
         node = relaxation.solve(lower, upper, birth.start, self._tolerance, cutoff)
         if birth.move > IN_USE and np.isfinite(node.bound):
             self._gains[birth.side, birth.item] += (

@@ -77,12 +77,14 @@ def _reformulate(structure: Structure, form: Form | None, record: Record, split:
         improve = partial(reweighted, monitor=record.monitor) if split == "auto" else lambda same: same
         RelaxationBranching(form, reformulation.scale, settings.target_gap, rounding, improve).include()
     elif structure.blocks:
-        _tune(reformulation.model)
+        _tune(reformulation.model, structure, curved=root is not None)
     rounding.include(first=None if root is None else root.point)
     return reformulation
 
 
-def _tune(model: Model) -> None:
-    """SCIP's aggregation separator would spend most of the solve on our rows; its sub-MIPs miss the cost."""
-    model.setHeuristics(SCIP_PARAMSETTING.FAST)
+def _tune(model: Model, structure: Structure, curved: bool) -> None:
+    # SCIP's aggregation separator would spend most of the solve on our rows.
     model.setParams({"separating/aggregation/maxroundsroot": 3, "separating/aggregation/freq": 0})
+    # Its sub-MIPs see only the first cuts, and so little of a strongly curved or dense cost.
+    if curved or structure.objective.groups:
+        model.setHeuristics(SCIP_PARAMSETTING.FAST)
