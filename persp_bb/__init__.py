@@ -1,4 +1,4 @@
-"""Branch-and-cut for unit commitment and other convex mixed-integer quadratic programs with on/off variables."""
+"""Branch-and-cut for unit commitment and other convex MIQPs with on/off variables."""
 
 import importlib
 import logging

@@ -55,7 +55,12 @@ def solve(
 
     Ctrl-C stops the solve, which then returns its incumbent with the status `interrupted`.
     """
-    options: dict[str, Any] = {"time_limit": time_limit, "node_limit": node_limit, "threads": threads, "seed": seed}
+    options: dict[str, Any] = {
+        "time_limit": time_limit,
+        "node_limit": node_limit,
+        "threads": threads,
+        "seed": seed,
+    }
     options |= {"strategy": strategy, "paper": paper, "dual_method": dual_method}
     monitor = Monitor(make_settings(gap=gap, **options).time_limit, progress)
     if isinstance(problem, Instance):
@@ -68,7 +73,9 @@ def solve(
         for name, value in {"start": start, "window": window, "step": step}.items():
             if value is not None:
                 raise ValueError(f"{name} applies to unit commitment instances only")
-        return solve_miqp(problem, make_settings(gap=MIQP_GAP if gap is None else gap, **options), monitor, split)
+        return solve_miqp(
+            problem, make_settings(gap=MIQP_GAP if gap is None else gap, **options), monitor, split
+        )
 
     from persp_bb.uc.pipeline import solve_instance
     from persp_bb.uc.start import read_start

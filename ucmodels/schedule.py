@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Arrays with one row per unit, renewable or reservoir, in the instance's order, and one column per period."""
+    """A row per unit, renewable or reservoir, in the instance's order, and a column per period."""
 
     on: NDArray[np.bool_]
     power: NDArray[np.float64]

@@ -68,7 +68,7 @@ def _negative(owner: object, fields: Sequence[str]) -> Iterator[str]:
 def _series_rules(field: str, series: Sequence[float], periods: int) -> Iterator[str]:
     if periods and len(series) and len(series) != periods:
         yield f"{field} has {len(series)} values, but demand has {periods} periods"
-    for period in np.flatnonzero(np.asarray(series) < 0):
+    for period in np.flatnonzero(np.asarray(series) < 0).tolist():
         yield f"{field} is negative in period {period + 1} ({series[period]:.10g})"
 
 

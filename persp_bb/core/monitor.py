@@ -70,7 +70,9 @@ class Monitor:
         """Note the incumbent's cost and the proven bound. Cheap enough to call at every node."""
         now = Progress(self.seconds, self._last.phase, finite(objective), finite(bound), nodes)
         waited = now.seconds - self._last.seconds
-        bound_moved = now.bound != self._last.bound and (self._last.bound is None or waited > 0.02 * now.seconds)
+        bound_moved = now.bound != self._last.bound and (
+            self._last.bound is None or waited > 0.02 * now.seconds
+        )
         if now.objective != self._last.objective or bound_moved:
             self.history.append(now)
         elif waited < _HEARTBEAT_SECONDS:

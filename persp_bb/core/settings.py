@@ -33,10 +33,15 @@ class Settings:
             _require(valid, "time_limit", self.time_limit, "a number of seconds, 0 or more")
         for name, least in (("node_limit", 0), ("threads", 1), ("seed", 0)):
             value = getattr(self, name)
-            valid = (isinstance(value, Integral) and int(value) >= least) or (name, value) == ("node_limit", None)
+            valid = (isinstance(value, Integral) and int(value) >= least) or (name, value) == (
+                "node_limit",
+                None,
+            )
             _require(valid, name, value, f"a whole number, {least} or more")
         for name, choices in (("strategy", STRATEGIES), ("dual_method", DUAL_METHODS)):
-            _require(getattr(self, name) in choices, name, getattr(self, name), "one of " + ", ".join(choices))
+            _require(
+                getattr(self, name) in choices, name, getattr(self, name), "one of " + ", ".join(choices)
+            )
 
     @property
     def target_gap(self) -> float:

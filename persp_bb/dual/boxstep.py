@@ -1,22 +1,25 @@
 """The box-step method (Marsten, Hogan and Blankenship 1975), with a model per component.
 
 Each step maximises the model within a box around the best prices so far. The oracle is then asked
-halfway between the two (Wentges 1997), and the box widens along the prices that press against it.
+between the two (Wentges 1997), and the box widens along the prices that press against it.
 """
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from persp_bb.core.arrays import Floats
+from persp_bb.dual.ceiling import ceiling, close_enough
+from persp_bb.dual.checks import Stop, ask, checked_problem, checked_start
 from persp_bb.dual.master import Master, Tags
 from persp_bb.dual.oracle import DualProblem, DualSolution, Plans
 
 # A plan for every component.
 Evaluate = Callable[[Floats], tuple[Plans, Tags | None]]
 
-_SMOOTHING = 0.5
+_SMOOTHING = 0.4
 _GROWTH = 3.0
 # Beyond this the master's arithmetic fails, so a dual that still climbs is given up on.
 _MAX_GROWTH = 1e9
@@ -46,7 +49,7 @@ class Ascent:
         self._master, self._evaluate, self._rhs = master, evaluate, rhs
         self._lower, self._upper = limits
         self._everyone = np.arange(master.components)
-        self._radius, self._max_radius = np.full(len(rhs), radius), radius * _MAX_GROWTH
+        self._radius, self._max_radius = np.full(len(rhs), _GROWTH * radius), _MAX_GROWTH * radius
         self.centre = np.clip(start, *limits)
         self.bound, self.ceiling = -math.inf, math.inf
         self.evaluations = 0
@@ -110,12 +113,9 @@ class Ascent:
         high = np.minimum(self.centre + self._radius, self._upper)
         mixture = self._mixture = self._master.solve(self._rhs, low, high, tolerance)
         self._model_value = mixture.cost + float(mixture.prices @ mixture.shortfall)
-        # With no box, a slack would be worth the limit on its row's price, which is often infinite.
-        self._pressed = used = np.abs(mixture.shortfall) > 1e-7
-        shortfall = mixture.shortfall[used]
-        worth = np.where(shortfall > 0, self._upper[used], self._lower[used])
-        self.ceiling = mixture.cost + float(worth @ shortfall)
-        self._pressed[used] = worth != np.where(shortfall > 0, high[used], low[used])
+        shortfall = np.where(np.abs(mixture.shortfall) > 1e-7, mixture.shortfall, 0.0)
+        self.ceiling = ceiling(mixture.cost, shortfall, self._rhs, self._lower, self._upper)
+        self._pressed = ((shortfall > 0) & (high < self._upper)) | ((shortfall < 0) & (low > self._lower))
 
 
 def dual_value(plans: Plans, prices: Floats, rhs: Floats) -> float:
@@ -129,24 +129,21 @@ def first_radius(prices: Floats) -> float:
 
 
 def boxstep(
-    problem: DualProblem, start: Floats, *, tolerance: float = 1e-6, stop: Callable[[], object] | None = None
+    problem: DualProblem, start: ArrayLike | None = None, *, tolerance: float = 1e-6, stop: Stop = None
 ) -> DualSolution:
     """Maximise the dual from the prices `start`, to a relative `tolerance` or until `stop()` is true."""
-    oracle = problem.oracle
+    problem = checked_problem(problem)
+    oracle, prices = problem.oracle, checked_start(problem, start)
     everyone = np.arange(oracle.components)
-    master = Master(oracle.components, len(problem.rhs))
 
     def evaluate(prices: Floats) -> tuple[Plans, None]:
-        cost, usage = oracle.evaluate(prices, everyone)
-        return Plans(np.ascontiguousarray(cost, float), np.ascontiguousarray(usage, float)), None
+        return ask(oracle, prices, everyone), None
 
-    rhs, start = np.array(problem.rhs, float), np.array(start, float)
-    ascent = Ascent(master, evaluate, rhs, (problem.lower, problem.upper), start, 3 * first_radius(start))
-
-    def converged() -> bool:
-        return ascent.bound == math.inf or ascent.ceiling - ascent.bound <= tolerance * (1 + abs(ascent.bound))
-
-    while not (converged() or ascent.finished or (stop and stop())):
+    master, limits = Master(oracle.components, len(prices)), (problem.lower, problem.upper)
+    ascent = Ascent(master, evaluate, problem.rhs, limits, prices, first_radius(prices))
+    while not (converged := close_enough(ascent.bound, ascent.ceiling, tolerance)):
+        if ascent.finished or (stop and stop()):
+            break
         ascent.step()
     evaluations = ascent.evaluations
-    return DualSolution(ascent.centre, ascent.bound, converged(), evaluations, evaluations * oracle.components)
+    return DualSolution(ascent.centre, ascent.bound, converged, evaluations, evaluations * oracle.components)

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.dual.basis import Basis, Columns
 from persp_bb.dual.oracle import Plans
-from persp_bb.dual.simplex import Basis, Columns, optimise
+from persp_bb.dual.simplex import optimise
 from ucmodels.compiled import kernel
 
 # Whatever a caller wants to remember about each plan, a line per plan.
@@ -15,7 +16,7 @@ Tags = NDArray[Any]
 
 # Every pivot scans the pool, so a larger one saves oracle calls and costs time in the master.
 _PLANS_PER_COMPONENT = 2
-_PLANS_PER_ROW = 3
+_PLANS_PER_ROW = 2
 
 
 class Mixture(NamedTuple):
@@ -81,7 +82,9 @@ class Master:
             self._tags[begin:end] = tags
         self.count = end
 
-    def add_improving(self, components: Ints, plans: Plans, tags: Tags | None, prices: Floats, margin: float) -> int:
+    def add_improving(
+        self, components: Ints, plans: Plans, tags: Tags | None, prices: Floats, margin: float
+    ) -> int:
         """Add the plans that beat their component's key plan by `margin` at `prices`. Returns how many."""
         if self.count:
             keys = self._basis.key[components]
@@ -143,7 +146,10 @@ class Master:
         row = np.maximum(-1 - basic, 0) // 2
         renumbered = np.where(basic < 0, -1 - 2 * (np.cumsum(kept) - 1)[row], basic)
         self._usage[: self.count, : kept.sum()] = self.usage[:, kept]
-        self.rows, self._basis = int(kept.sum()), _basis(renumbered[(basic >= 0) | kept[row]], self._basis.key)
+        self.rows, self._basis = (
+            int(kept.sum()),
+            _basis(renumbered[(basic >= 0) | kept[row]], self._basis.key),
+        )
 
     def _columns(self) -> Columns:
         return Columns(self._charged[: self.count], self._usage, self._owner, self._usable)

@@ -1,46 +1,31 @@
-"""A primal simplex for masters with one convexity row per component (Dantzig and Van Slyke 1967).
+"""A primal simplex for masters with one convexity row per component.
 
-Each component keeps one basic column, its key, outside the basis matrix, and its other columns count
-as differences from the key. So the matrix has only as many lines as there are shared rows, however
-many components there are. Every row has a slack of each sign, costed at the bounds on its price, so a
-feasible basis always exists. No bound rests on this code: it only proposes prices and mixtures.
-
-Columns are priced in rounds: a scan draws up a shortlist, from which the steepest edges enter in turn.
+Every row has a slack of each sign, costed at the bounds on its price, so a feasible basis always
+exists. Columns are priced in rounds: a scan draws up a shortlist, from which the steepest edges enter
+in turn. No bound rests on this code: it only proposes prices and mixtures.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.core.arrays import Floats, Ints
+from persp_bb.dual.basis import (
+    PIVOT_TOLERANCE,
+    Basis,
+    Columns,
+    dot,
+    eliminate,
+    factorise,
+    solve_for,
+    subtract,
+)
 from ucmodels.compiled import inner, kernel
 
-_PIVOT_TOLERANCE = 1e-7
 _WEIGHT_TOLERANCE = 1e-9
 _PRICE_TOLERANCE = 1e-7
 _CANDIDATES = 16
 _PIVOTS_PER_FACTORISATION = 400
-
-
-class Columns(NamedTuple):
-    """`usage` may have spare lines and spare columns."""
-
-    cost: Floats
-    usage: Floats
-    owner: Ints
-    # A column that is not usable never enters; a high cost drives it out if it is basic.
-    usable: Bools
-
-
-class Basis(NamedTuple):
-    # A column's index, or -1 - 2*row for the slack that supplies a row and -2 - 2*row for its surplus.
-    basic: Ints
-    key: Ints
-    values: Floats
-    inverse: Floats
-    prices: Floats
-    # Pivots since the inverse was computed afresh; negative if it is out of date.
-    age: Ints
 
 
 class _Shortlist(NamedTuple):
@@ -64,7 +49,7 @@ def optimise(
 ) -> float:
     """Pivot until no column gains more than `tolerance`, with `lower <= prices <= upper`.
 
-    Writes each column's weight and what the mixture lacks of each right-hand side, and returns its cost.
+    Writes each column's weight and each row's shortfall, and returns the mixture's cost.
     """
     rows, count = len(rhs), len(columns.cost)
     difference, direction, key_rate = np.empty(rows), np.empty(rows), np.empty(len(basis.key))
@@ -75,14 +60,16 @@ def optimise(
     pivots, cursor, limit = 0, 0, 50 * (rows + len(basis.key))
     while pivots < limit:
         if not 0 <= basis.age[0] < _PIVOTS_PER_FACTORISATION + 2 * rows:
-            _factorise(columns, basis, rhs, difference, direction)
+            factorise(columns, basis, rhs, difference, direction)
         _compute_prices(columns, basis, lower, upper)
-        found, cursor = _shortlist(columns, basis, lower, upper, tolerance, cursor, key_value, candidates, scores)
+        found, cursor = _shortlist(
+            columns, basis, lower, upper, tolerance, cursor, key_value, candidates, scores
+        )
         if found == 0:
             break
         for k in range(found):
             reduced[k] = _reduced_cost(columns, basis, lower, upper, candidates[k])
-            _solve_for(columns, basis, candidates[k], difference, directions[k])
+            solve_for(columns, basis, candidates[k], difference, directions[k])
         while found and basis.age[0] >= 0:
             _move_steepest_last(shortlist, found)
             found -= 1
@@ -92,7 +79,7 @@ def optimise(
     for row in range(rows):
         basis.prices[row] = min(max(basis.prices[row], lower[row]), upper[row])
     _read_mixture(columns, basis, weights, shortfall)
-    return _dot(weights, columns.cost, count)
+    return dot(weights, columns.cost, count)
 
 
 @inner
@@ -114,14 +101,6 @@ def _read_mixture(columns: Columns, basis: Basis, weights: Floats, shortfall: Fl
 
 
 @inner
-def _dot(one: Floats, other: Floats, length: int) -> float:
-    total = 0.0
-    for k in range(length):
-        total += one[k] * other[k]
-    return total
-
-
-@inner
 def _slack_cost(slack: int, lower: Floats, upper: Floats) -> float:
     row, is_surplus = divmod(-1 - slack, 2)
     return -lower[row] if is_surplus else upper[row]
@@ -129,7 +108,7 @@ def _slack_cost(slack: int, lower: Floats, upper: Floats) -> float:
 
 @inner
 def _priced(columns: Columns, j: int, prices: Floats) -> float:
-    return columns.cost[j] - _dot(columns.usage[j], prices, len(prices))
+    return columns.cost[j] - dot(columns.usage[j], prices, len(prices))
 
 
 @inner
@@ -168,7 +147,7 @@ def _shortlist(
     candidates: Ints,
     scores: Floats,
 ) -> tuple[int, int]:
-    """Scan on from `cursor` for columns that gain, and keep the steepest. Returns how many, and the cursor."""
+    """Scan on from `cursor`, and list the columns that gain most. Returns how many, and the cursor."""
     rows, count = len(basis.prices), len(columns.cost)
     for owner in range(len(key_value)):
         key_value[owner] = np.nan
@@ -216,7 +195,7 @@ def _move_steepest_last(shortlist: _Shortlist, found: int) -> None:
     best, steepest = 0, 0.0
     for k in range(found):
         direction = shortlist.direction[k]
-        slope = shortlist.reduced[k] ** 2 / (1 + _dot(direction, direction, len(direction)))
+        slope = shortlist.reduced[k] ** 2 / (1 + dot(direction, direction, len(direction)))
         if slope > steepest:
             best, steepest = k, slope
     _swap(shortlist, best, found - 1)
@@ -241,28 +220,14 @@ def _swap(shortlist: _Shortlist, one: int, other: int) -> None:
 
 
 @inner
-def _solve_for(columns: Columns, basis: Basis, j: int, difference: Floats, direction: Floats) -> None:
-    """Write the rate at which each basic value falls as column j enters."""
-    rows = len(direction)
-    if j < 0:
-        row, is_surplus = divmod(-1 - j, 2)
-        for line in range(rows):
-            direction[line] = -basis.inverse[line, row] if is_surplus else basis.inverse[line, row]
-        return
-    key = basis.key[columns.owner[j]]
-    for row in range(rows):
-        difference[row] = columns.usage[j, row] - columns.usage[key, row]
-    for line in range(rows):
-        direction[line] = _dot(basis.inverse[line], difference, rows)
-
-
-@inner
 def _owner(columns: Columns, j: int) -> int:
     return columns.owner[j] if j >= 0 else -1
 
 
 @inner
-def _pivot(columns: Columns, basis: Basis, shortlist: _Shortlist, last: int, weight: Floats, rate: Floats) -> None:
+def _pivot(
+    columns: Columns, basis: Basis, shortlist: _Shortlist, last: int, weight: Floats, rate: Floats
+) -> None:
     """Bring in the shortlist's column at `last`, and keep those before it up to date."""
     entering, direction = shortlist.column[last], shortlist.direction[last]
     own = _owner(columns, entering)
@@ -275,28 +240,22 @@ def _pivot(columns: Columns, basis: Basis, shortlist: _Shortlist, last: int, wei
         line = _demote_key(columns, basis, leaving_key, weight[leaving_key], shortlist, last + 1)
     if line < 0:
         basis.key[own] = entering
-        _subtract(basis.values, 1.0, direction)
+        subtract(basis.values, 1.0, direction)
         for k in range(last):
             if _owner(columns, shortlist.column[k]) == own:
-                _subtract(shortlist.direction[k], 1.0, direction)
+                subtract(shortlist.direction[k], 1.0, direction)
                 shortlist.reduced[k] -= shortlist.reduced[last]
         return
     step = max(basis.values[line], 0.0) / direction[line]
-    _subtract(basis.values, step, direction)
+    subtract(basis.values, step, direction)
     basis.values[line], basis.basic[line] = step, entering
-    _eliminate(basis.inverse, line, direction)
+    eliminate(basis.inverse, line, direction)
     for k in range(last):
         ratio = shortlist.direction[k, line] / direction[line]
-        _subtract(shortlist.direction[k], ratio, direction)
+        subtract(shortlist.direction[k], ratio, direction)
         shortlist.direction[k, line] = ratio
         shortlist.reduced[k] -= ratio * shortlist.reduced[last]
     basis.age[0] += 1
-
-
-@inner
-def _subtract(target: Floats, factor: float, source: Floats) -> None:
-    for k in range(len(target)):
-        target[k] -= factor * source[k]
 
 
 @inner
@@ -329,7 +288,7 @@ def _ratio_test(
                 if owner < 0:
                     continue
                 value, speed = weight[owner], rate[owner]
-            if speed <= _PIVOT_TOLERANCE:
+            if speed <= PIVOT_TOLERANCE:
                 continue
             if not choosing:
                 longest = min(longest, (max(value, 0.0) + _WEIGHT_TOLERANCE) / speed)
@@ -339,88 +298,25 @@ def _ratio_test(
 
 
 @inner
-def _demote_key(columns: Columns, basis: Basis, owner: int, weight: float, shortlist: _Shortlist, found: int) -> int:
-    """Swap a key with one of its component's basic columns. Returns the old key's line, or -1 if there is none."""
+def _demote_key(
+    columns: Columns, basis: Basis, owner: int, weight: float, shortlist: _Shortlist, found: int
+) -> int:
+    """Swap a key with a basic column of its component. Returns the old key's line, or -1 if none."""
     line = -1
     for other in range(len(basis.basic)):
         if _owner(columns, basis.basic[other]) != owner:
             continue
         if line < 0:
             line = other
-            _subtract(basis.inverse[line], 2.0, basis.inverse[line])
+            subtract(basis.inverse[line], 2.0, basis.inverse[line])
             for k in range(found):
                 is_own = _owner(columns, shortlist.column[k]) == owner
                 shortlist.direction[k, line] = is_own - shortlist.direction[k, line]
         else:
-            _subtract(basis.inverse[line], 1.0, basis.inverse[other])
+            subtract(basis.inverse[line], 1.0, basis.inverse[other])
             for k in range(found):
                 shortlist.direction[k, line] -= shortlist.direction[k, other]
     if line >= 0:
         basis.key[owner], basis.basic[line] = basis.basic[line], basis.key[owner]
         basis.values[line] = weight
     return line
-
-
-@inner
-def _eliminate(inverse: Floats, line: int, direction: Floats) -> None:
-    scale = 1.0 / direction[line]
-    for row in range(len(direction)):
-        inverse[line, row] *= scale
-    for other in range(len(direction)):
-        if other != line and direction[other] != 0:
-            _subtract(inverse[other], direction[other], inverse[line])
-
-
-@kernel
-def _factorise(columns: Columns, basis: Basis, rhs: Floats, difference: Floats, direction: Floats) -> None:
-    """Invert the basis afresh. If rounding has made it infeasible, start again from the slacks."""
-    rows = len(rhs)
-    wanted, residual = np.empty(rows, np.int64), np.empty(rows)
-    key_weight, is_free = np.empty(len(basis.key)), np.empty(rows, np.bool_)
-    for row in range(rows):
-        wanted[row], residual[row] = basis.basic[row], rhs[row]
-    for j in basis.key:
-        for row in range(rows):
-            residual[row] -= columns.usage[j, row]
-    for keep_columns in (True, False):
-        _invert(columns, basis, wanted[: rows if keep_columns else 0], is_free, difference, direction)
-        for owner in range(len(key_weight)):
-            key_weight[owner] = 1.0
-        feasible = True
-        for line in range(rows):
-            j, value = basis.basic[line], _dot(basis.inverse[line], residual, rows)
-            if j >= 0:
-                key_weight[columns.owner[j]] -= value
-                feasible &= min(value, key_weight[columns.owner[j]]) > -1e-6
-            elif value < 0:
-                basis.basic[line], value = j - 1, -value
-                for row in range(rows):
-                    basis.inverse[line, row] = -basis.inverse[line, row]
-            basis.values[line] = value
-        if feasible:
-            break
-    basis.age[0] = 0
-
-
-@inner
-def _invert(columns: Columns, basis: Basis, wanted: Ints, is_free: Bools, difference: Floats, direction: Floats) -> None:
-    """Pivot the wanted columns into a basis of supplying slacks, in place of the slacks not wanted."""
-    rows = len(direction)
-    for line in range(rows):
-        basis.basic[line], is_free[line] = -1 - 2 * line, True
-        for row in range(rows):
-            basis.inverse[line, row] = 1.0 if row == line else 0.0
-    for j in wanted:
-        if j < 0:
-            is_free[(-1 - j) // 2] = False
-    for j in wanted:
-        if j < 0:
-            continue
-        _solve_for(columns, basis, j, difference, direction)
-        line, largest = -1, _PIVOT_TOLERANCE
-        for other in range(rows):
-            if is_free[other] and abs(direction[other]) > largest:
-                line, largest = other, abs(direction[other])
-        if line >= 0:
-            _eliminate(basis.inverse, line, direction)
-            basis.basic[line], is_free[line] = j, False

@@ -63,7 +63,9 @@ def _period_cost(model: Imbalance, t: int, shortfall: Floats, strictness: float)
         point, share, more = _locate(model.shortfall[t, RESERVE], lacking)
         cost += _blend(model.cost[t, RESERVE], point, share)
         excess += more
-    return cost + strictness * model.excess_price[t] * (excess + model.least_excess) if excess > 1e-5 else cost
+    return (
+        cost + strictness * model.excess_price[t] * (excess + model.least_excess) if excess > 1e-5 else cost
+    )
 
 
 @inner
@@ -96,7 +98,7 @@ def _flip(edits: Edits, state: _State, e: int) -> float:
 
 @inner
 def _toggle(edits: Edits, state: _State, e: int, flips: int) -> tuple[float, int]:
-    """Flip an edit, after taking back those in its way. Returns the change in regret and the journal's length."""
+    """Flip an edit, and take back those in its way. Returns the change in regret, and the flips so far."""
     regret = 0.0
     if not state.active[e]:
         for t in range(edits.claim[e, 0], edits.claim[e, 1]):
@@ -125,7 +127,9 @@ def _partner(edits: Edits, state: _State, e: int) -> int:
 
 
 @kernel
-def anneal(edits: Edits, model: Imbalance, best: Bools, movable: Ints, stages: Floats, moves: int, seed: int) -> float:
+def anneal(
+    edits: Edits, model: Imbalance, best: Bools, movable: Ints, stages: Floats, moves: int, seed: int
+) -> float:
     """Improve the set of edits `best` in place, and return its regret plus imbalance cost.
 
     Moves begin with one of the `movable` edits. Each line of `stages` is a temperature and a
@@ -161,7 +165,10 @@ def anneal(edits: Edits, model: Imbalance, best: Bools, movable: Ints, stages: F
 @inner
 def _reset(edits: Edits, model: Imbalance, state: _State, active: Bools) -> None:
     for t in range(len(model.start)):
-        state.shortfall[t, OUTPUT], state.shortfall[t, RESERVE] = model.start[t, OUTPUT], model.start[t, RESERVE]
+        state.shortfall[t, OUTPUT], state.shortfall[t, RESERVE] = (
+            model.start[t, OUTPUT],
+            model.start[t, RESERVE],
+        )
         for unit in range(edits.units):
             state.holder[unit, t] = -1
     for e in range(len(active)):
@@ -190,7 +197,9 @@ def _total(edits: Edits, model: Imbalance, state: _State, strictness: float) -> 
 
 
 @inner
-def _try_move(edits: Edits, model: Imbalance, state: _State, e: int, temperature: float, strictness: float) -> float:
+def _try_move(
+    edits: Edits, model: Imbalance, state: _State, e: int, temperature: float, strictness: float
+) -> float:
     """Flip an edit, often with a partner, and keep that by Metropolis's rule. Returns the change in cost."""
     change, flips = _toggle(edits, state, e, 0)
     other = _partner(edits, state, e) if np.random.random() < _PAIR_SHARE else -1

@@ -19,7 +19,6 @@ _NODE_PATIENCE = 0.3
 ROOT_PATIENCE = 0.05
 # or this share of the gap asked for. One that might reach it goes on until a tenth of that.
 _RESOLUTION = 0.1
-_REACH = 1.0
 
 
 class Node(NamedTuple):
@@ -55,8 +54,7 @@ class Bounder:
         """A node with this bound holds nothing that the gap asks for, or no schedule at all."""
         return min(self._incumbent.cutoff_at(self._gap), self.relaxation.oracle.worst_cost)
 
-    def bound(self, node: Node, cutoff: float, patience: float | None = None) -> Node:
-        patience = patience or _NODE_PATIENCE
+    def bound(self, node: Node, cutoff: float, patience: float = _NODE_PATIENCE) -> Node:
         has_target = self._incumbent.cost < math.inf
 
         def enough(ascent: Ascent) -> bool:
@@ -69,14 +67,14 @@ class Bounder:
             return possible <= max(_RESOLUTION * self._gap * size, patience * distance)
 
         self._latest = node.allowed
-        ascent = self.relaxation.ascend(node.allowed, node.prices, enough, _REACH)
+        ascent = self.relaxation.ascend(node.allowed, node.prices, enough)
         return node._replace(bound=max(node.bound, ascent.bound), prices=self.relaxation.point(ascent.centre))
 
     def revisit(self, node: Node) -> Node:
         """Bring back the node's mixture, if a dive has replaced it."""
         return node if node.allowed is self._latest else self.bound(node, self.cutoff)
 
-    def cut(self, node: Node, cutoff: float, patience: float | None = None) -> Node:
+    def cut(self, node: Node, cutoff: float, patience: float = _NODE_PATIENCE) -> Node:
         """Add a round of cuts against the node's mixture, and bound it again."""
         cuts = [] if node.bound >= cutoff or self._monitor.stop_reason else self._cuts.separate()
         if not cuts:

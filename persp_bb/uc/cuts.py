@@ -8,14 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from persp_bb.core.arrays import Floats
+from persp_bb.core.arrays import Floats, sum_by
 from persp_bb.uc.relaxation import Cut, Relaxation
 from persp_bb.uc.rounding import CapacityRow, round_capacity
 from ucmodels.pricing.states import FULL, REACH, STATES, state_ceilings
 
-_LEAST_SCORE = 0.03
-_KINDS = (0, 1, 2)
-_VAR = ((0,0),(1,0))
+_LEAST_SCORE = 0.005
 
 
 class CapacityCuts:
@@ -33,38 +31,40 @@ class CapacityCuts:
         """Cuts that the latest mixture violates."""
         master, components = self._relaxation.master, self._relaxation.oracle.components
         used = np.flatnonzero(master.weights > 1e-9)
-        owner, weights, states, usage = master.owner[used], master.weights[used], master.tags[used], master.usage[used]
+        owner, weights, states, usage = (
+            master.owner[used],
+            master.weights[used],
+            master.tags[used],
+            master.usage[used],
+        )
         cuts = []
         for t in range(states.shape[1]):
-            share = np.bincount(owner * STATES + states[:, t], weights, components * STATES).reshape(-1, STATES)
+            share = sum_by(owner * STATES + states[:, t], weights, components * STATES).reshape(-1, STATES)
             if ((share > 0).sum(axis=1) == 1).all():
                 continue
-            output = np.bincount(owner, weights * usage[:, t], components)
+            output = sum_by(owner, weights * usage[:, t], components)
             scores = set()
             for ceiling, floor, need in self._rows(t):
-                for prefer_ceilings, pw in _VAR:
+                for prefer_ceilings in (False, True):
                     by_state, by_output = np.empty(share.shape), np.empty(components)
                     row = CapacityRow(ceiling, floor, share, output, need)
-                    rhs, score = round_capacity(row, bool(prefer_ceilings), pw, by_state, by_output)
+                    rhs, score = round_capacity(row, prefer_ceilings, by_state, by_output)
                     if score > _LEAST_SCORE and score not in scores:
                         scores.add(score)
                         cuts.append(Cut(t, by_state, by_output, rhs))
         return cuts
 
     def _rows(self, t: int) -> Iterator[tuple[Floats, Floats, float]]:
-        """Ceilings, floors and need: of output, of output plus reserve, and of reserve alone."""
+        """Ceilings, floors and need: of output, and of output plus reserve."""
         oracle, rhs = self._relaxation.oracle, self._relaxation.rhs
         units, supplies, here = slice(oracle.units), oracle.supplies, oracle.supplies.period == t
         ceiling, floor = np.zeros((2, oracle.components, STATES))
         ceiling[units], floor[units] = self._output_ceilings[min(t, REACH)], self._unit_floors
         ceiling[oracle.units :] = np.append(self._hydro_ceilings, supplies.high * here)[:, None]
         floor[oracle.components - len(here) :] = (supplies.low * here)[:, None]
-        if 0 in _KINDS: yield ceiling, floor, rhs[t]
+        yield ceiling, floor, rhs[t]
 
         reserve = rhs[oracle.periods + t] if oracle.has_reserve else 0.0
         if reserve > 0:
             ceiling[units], floor[units] = self._reserve_ceilings[min(t, REACH)], np.nan
-            if 1 in _KINDS: yield ceiling, floor, rhs[t] + reserve
-            ceiling[units] = np.maximum(ceiling[units] - self._unit_floors, 0.0)
-            ceiling[oracle.units :], floor[:] = 0.0, np.nan
-            if 2 in _KINDS: yield ceiling, floor, reserve
+            yield ceiling, floor, rhs[t] + reserve

@@ -55,7 +55,9 @@ def dispatch(
     share = np.clip((values[renewable] - least.sum(axis=0)) / np.maximum(room.sum(axis=0), 1e-12), 0.0, 1.0)
     schedule = Schedule(on.copy(), output, least + share * room, values[hydro], values[spill], values[shed])
     reserve_prices = np.zeros(instance.periods)
-    reserve_prices[np.flatnonzero(np.array(instance.reserve) > 0)] = np.maximum(duals[reserve[reserve >= 0]], 0.0)
+    reserve_prices[np.flatnonzero(np.array(instance.reserve) > 0)] = np.maximum(
+        duals[reserve[reserve >= 0]], 0.0
+    )
     return Dispatch(schedule, Prices(duals[balance], reserve_prices))
 
 
@@ -96,7 +98,9 @@ def _add_units(program: QuadraticProgram, fleet: Fleet, cells: _Cells) -> Ints:
     return power
 
 
-def _add_reserve(program: QuadraticProgram, instance: Instance, fleet: Fleet, cells: _Cells, power: Ints) -> Ints:
+def _add_reserve(
+    program: QuadraticProgram, instance: Instance, fleet: Fleet, cells: _Cells, power: Ints
+) -> Ints:
     """Add a row for each period that needs reserve. Returns each period's row, or -1."""
     required = np.array(instance.reserve or np.zeros(instance.periods), dtype=float)
     needed = required[cells.period] > 0

@@ -15,7 +15,7 @@ from persp_bb.uc.relaxation import only
 
 logger = logging.getLogger(__name__)
 
-# In a large fleet, each unit that a dive settles unsettles another. After this many steps it only rounds up.
+# In a large fleet, settling one unit unsettles another. After this many steps a dive only rounds up.
 _CAREFUL_STEPS = 25
 _BACKTRACKS = 3
 # Dives around the incumbent free the units that differ from it, and this many more in turn.
@@ -30,7 +30,9 @@ _SWEEPS = 6
 class Heuristics:
     """Each method starts from the relaxation's latest mixture, which must be the node's, and may replace it."""
 
-    def __init__(self, bounder: Bounder, incumbent: Incumbent, prices: Floats, seed: int, monitor: Monitor) -> None:
+    def __init__(
+        self, bounder: Bounder, incumbent: Incumbent, prices: Floats, seed: int, monitor: Monitor
+    ) -> None:
         self._bounder, self._relaxation = bounder, bounder.relaxation
         self._incumbent, self._prices, self._monitor = incumbent, prices, monitor
         self._random = np.random.default_rng(seed)
@@ -85,7 +87,7 @@ class Heuristics:
         if schedule is None:
             return node
         allowed = self._relaxation.narrow(node.allowed, node.prices, cutoff)
-        held = (np.abs(self._relaxation.on_share() - schedule.on) < INTEGRAL).all(axis=1)
+        held = np.abs(self._relaxation.on_share() - schedule.on).max(axis=1) < INTEGRAL
         freedom = allowed.all(axis=2).sum(axis=1) * held * self._random.random(len(held))
         held[np.argsort(-freedom)[: _EXTRA_UNITS[self._dives % len(_EXTRA_UNITS)]]] = False
         allowed[held] &= only(schedule.on[held])
@@ -118,7 +120,7 @@ def _keep_on(node: Node, on: Bools) -> Node:
 
 
 def _settle_unit(node: Node, share: Floats) -> tuple[Node, Node]:
-    """Round the unit that is nearest to settled. Also returns the node with its most doubtful period the other way."""
+    """Round the unit that is nearest to settled. The second node has its least sure period the other way."""
     unsure = doubt(share) * node.free
     worst = unsure.max(axis=1)
     unit = np.where(worst >= INTEGRAL, worst, np.inf).argmin()

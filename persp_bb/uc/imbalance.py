@@ -25,7 +25,9 @@ def typical_price(energy_prices: Floats) -> float:
     return float(np.median(np.abs(energy_prices))) or float(np.abs(energy_prices).max()) or 1.0
 
 
-def model_imbalance(relaxation: Relaxation, prices: Floats, on: Bools, responsive: Ints, shortfall: Floats) -> Imbalance:
+def model_imbalance(
+    relaxation: Relaxation, prices: Floats, on: Bools, responsive: Ints, shortfall: Floats
+) -> Imbalance:
     """Shift all periods' prices together, with the `responsive` components held to the commitment `on`."""
     oracle, periods, allowed = relaxation.oracle, on.shape[1], only(on)
     scale = np.maximum(np.abs(prices[:periods]), typical_price(prices[:periods]))
@@ -47,11 +49,13 @@ def model_imbalance(relaxation: Relaxation, prices: Floats, on: Bools, responsiv
             reserve_gain[:] = np.vstack([response[0, :, RESERVE], response[:, :, RESERVE]]).T
     # Even a sliver of excess must weigh about as much as the unit that would cover it.
     least_excess = 0.3 * float(np.median(oracle.fleet.units["p_max"]))
-    return Imbalance(by_period(shortfall, periods), amount, cost, reserve_gain, oracle.has_reserve, scale, least_excess)
+    return Imbalance(
+        by_period(shortfall, periods), amount, cost, reserve_gain, oracle.has_reserve, scale, least_excess
+    )
 
 
 def _integrate(amount: Floats, slope: Floats) -> tuple[Floats, Floats]:
-    """[t, point] of the convex curve that is zero at the unshifted sample, from samples [k, t] of its slope."""
+    """[t, point] of the curve that is zero at the unshifted sample, from samples [k, t] of its slope."""
     width = np.maximum(np.diff(amount, axis=0), 1e-7)
     rise = width * (slope[1:] + slope[:-1]) / 2
     x, y = (np.cumsum(np.vstack([0 * part[0], part]), axis=0) for part in (width, rise))

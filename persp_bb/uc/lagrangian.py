@@ -28,7 +28,12 @@ class Lagrangian:
     """Under any strategy but `auto` it only supplies a schedule, and keeps its bound to itself."""
 
     def __init__(
-        self, relaxation: Relaxation, incumbent: Incumbent, settings: Settings, monitor: Monitor, start: Floats | None
+        self,
+        relaxation: Relaxation,
+        incumbent: Incumbent,
+        settings: Settings,
+        monitor: Monitor,
+        start: Floats | None,
     ) -> None:
         """Maximise the dual without cuts, from the prices `start` if there are any."""
         self._relaxation, self._incumbent, self._monitor = relaxation, incumbent, monitor
@@ -40,7 +45,7 @@ class Lagrangian:
 
         oracle = relaxation.oracle
         first = None if start is None else relaxation.point(start)
-        self._dual = dual = relaxation.ascend(oracle.allowed, first, self._dual_is_done, reach=3.0)
+        self._dual = dual = relaxation.ascend(oracle.allowed, first, self._dual_is_done)
         self.publish(dual.bound)
         self.root = Node(oracle.allowed, dual.bound, relaxation.point(dual.centre))
         self._heuristics = Heuristics(self._bounder, incumbent, dual.centre, settings.seed, monitor)
@@ -62,7 +67,12 @@ class Lagrangian:
         # A schedule from rough prices is worth more than exact prices and no schedule.
         is_late = self._incumbent.schedule is None and monitor.remaining < 0.5 * monitor.seconds
         converged = ascent.ceiling - ascent.bound <= min(0.1 * self._gap, 1e-4) * abs(ascent.bound)
-        return converged or is_late or ascent.bound >= self._relaxation.oracle.worst_cost or bool(monitor.stop_reason)
+        return (
+            converged
+            or is_late
+            or ascent.bound >= self._relaxation.oracle.worst_cost
+            or bool(monitor.stop_reason)
+        )
 
     def convex_hull_prices(self) -> Prices:
         dual, periods = self._dual, self._relaxation.oracle.periods
@@ -104,7 +114,7 @@ class Lagrangian:
         return bool(master.weights @ (master.cost * (master.owner >= oracle.units)) > INTEGRAL)
 
     def _avoid_shedding(self) -> None:
-        """A schedule within the gap may shed a sliver of load that a better one serves. Users would take it for a shortage."""
+        """A schedule within the gap may shed a sliver of load needlessly, which would read as a shortage."""
         schedule = self._incumbent.schedule
         if schedule is not None and schedule.shed.max() > INTEGRAL and not self._monitor.stop_reason:
             self._heuristics.top_up(self.root, schedule.on, self._incumbent.cost)

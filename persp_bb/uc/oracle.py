@@ -55,7 +55,9 @@ class FleetOracle:
         order = order[units["p_max"][order] > 0]
         prices = np.zeros(self.periods * (1 + self.has_reserve))
         if len(order):
-            free = np.bincount(self.supplies.period, self.supplies.high * (self.supplies.price == 0), self.periods)
+            free = np.bincount(
+                self.supplies.period, self.supplies.high * (self.supplies.price == 0), self.periods
+            )
             marginal = np.searchsorted(np.cumsum(p_max[order]), np.array(instance.demand) - free)
             prices[: self.periods] = average[order[np.minimum(marginal, len(order) - 1)]]
         return prices
@@ -101,7 +103,9 @@ def _supplies(instance: Instance) -> Supplies:
         lines.append(np.array([np.arange(periods), low, high, np.zeros(periods)]))
     if instance.shed_cost is not None:
         most = np.maximum(instance.demand, 0.0)
-        lines.append(np.array([np.arange(periods), np.zeros(periods), most, np.full(periods, instance.shed_cost)]))
+        lines.append(
+            np.array([np.arange(periods), np.zeros(periods), most, np.full(periods, instance.shed_cost)])
+        )
     period, low, high, price = np.hstack(lines)
     return Supplies(period.astype(np.int64), low, high, price)
 
@@ -109,7 +113,13 @@ def _supplies(instance: Instance) -> Supplies:
 def _worst_cost(fleet: Fleet, supplies: Supplies) -> float:
     """More than any schedule costs, so that a bound this high proves that there is none."""
     units, periods = fleet.units, fleet.inflow.shape[1]
-    marginal = units["quadratic"] * units["p_max"] + np.abs(units["linear"]) + fleet.kinks[:, :, 1].sum(axis=1)
+    marginal = (
+        units["quadratic"] * units["p_max"] + np.abs(units["linear"]) + fleet.kinks[:, :, 1].sum(axis=1)
+    )
     starts = np.abs(np.hstack([fleet.restart_cost, fleet.first_start_cost]))
-    per_period = marginal * units["p_max"] + np.abs(units["no_load"]) + np.max(starts, 1, initial=0, where=starts < np.inf)
+    per_period = (
+        marginal * units["p_max"]
+        + np.abs(units["no_load"])
+        + np.max(starts, 1, initial=0, where=starts < np.inf)
+    )
     return 1.0 + 1.01 * float(periods * per_period.sum() + np.abs(supplies.price) @ supplies.high)

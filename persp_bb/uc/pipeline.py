@@ -61,7 +61,12 @@ class _Solve:
         self._convex_hull_prices: Prices | None = None
 
     def run(self, start: Bools | None, dual_start: Floats | None, memory: Memory | None) -> Result:
-        instance, settings, monitor, incumbent = self._instance, self._settings, self._monitor, self._incumbent
+        instance, settings, monitor, incumbent = (
+            self._instance,
+            self._settings,
+            self._monitor,
+            self._incumbent,
+        )
         self._diagnosis = quick_causes(instance)
         if self._diagnosis:
             incumbent.raise_bound(math.inf)
@@ -71,13 +76,17 @@ class _Solve:
             incumbent.stopped_by = "node_limit"
 
         if instance.periods > _LONGEST_PRICED_HORIZON:
-            self._notices.append("the horizon is too long for the Lagrangian dual; a rolling horizon is far faster")
+            self._notices.append(
+                "the horizon is too long for the Lagrangian dual; a rolling horizon is far faster"
+            )
         elif self._is_open():
             try:
                 self._relax(dual_start, memory)
             except Exception as error:
                 logger.warning("the Lagrangian relaxation failed", exc_info=True)
-                self._notices.append(f"the Lagrangian relaxation failed ({error!r}); the search went on without it")
+                self._notices.append(
+                    f"the Lagrangian relaxation failed ({error!r}); the search went on without it"
+                )
         if self._is_open():
             from persp_bb.uc import compact
 
@@ -120,13 +129,15 @@ class _Solve:
         """A first schedule from a rolling horizon, each window solved at its root."""
         from persp_bb.uc.rolling import solve_rolling
 
-        settings, monitor = Settings(gap=UC_GAP / 2, node_limit=1, seed=self._settings.seed), self._monitor
+        settings, monitor = Settings(gap=UC_GAP, node_limit=1, seed=self._settings.seed), self._monitor
         inner = Monitor(monitor.remaining, lambda _: monitor.stop_reason is not None)
         schedule = solve_rolling(self._instance, settings, inner, _DRAFT_WINDOW, _DRAFT_STEP).schedule
         if schedule is not None:
             self._incumbent.offer_commitment(schedule.on)
 
-    def _maximise_dual(self, relaxation: Relaxation, start: Floats | None, memory: Memory | None) -> Lagrangian:
+    def _maximise_dual(
+        self, relaxation: Relaxation, start: Floats | None, memory: Memory | None
+    ) -> Lagrangian:
         settings, monitor = self._settings, self._monitor
         if memory is not None:
             memory.seed(relaxation)
@@ -157,7 +168,12 @@ class _Solve:
             objective=finite(cost),
             bound=finite(min(incumbent.bound, cost)),
             strategy=self._settings.strategy,
-            stats={"seconds": monitor.seconds, **counts, **incumbent.stats, "phases": dict(monitor.phase_seconds)},
+            stats={
+                "seconds": monitor.seconds,
+                **counts,
+                **incumbent.stats,
+                "phases": dict(monitor.phase_seconds),
+            },
             notices=(*self._notices, *shed_notice(schedule)),
             history=tuple(monitor.history),
             instance=self._instance,
@@ -175,11 +191,10 @@ class _Solve:
 
 
 def shed_notice(schedule: Schedule | None) -> list[str]:
-    periods = [] if schedule is None else np.flatnonzero(schedule.shed > 1e-5)
-    if schedule is None or not len(periods):
+    if schedule is None or not (periods := np.count_nonzero(schedule.shed > 1e-5)):
         return []
     worst = int(schedule.shed.argmax())
     return [
-        f"load is shed: {schedule.shed.sum():.7g} MW unserved in all, over {len(periods)} period(s); "
+        f"load is shed: {schedule.shed.sum():.7g} MW unserved in all, over {periods} period(s); "
         f"the most is {schedule.shed[worst]:.7g} MW in period {worst + 1}"
     ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from persp_bb.core.arrays import Floats, Ints
+from persp_bb.core.arrays import Floats, Ints, sum_by
 
 # Values this close to a bound are put on it, so that a unit at its limit reads as exactly that.
 _SNAP = 1e-8
@@ -20,7 +20,9 @@ class QuadraticProgram:
         self._rows: list[Floats] = []
         self._entries: list[Floats] = []
 
-    def variables(self, low: ArrayLike, high: ArrayLike, linear: ArrayLike = 0.0, quadratic: ArrayLike = 0.0) -> Ints:
+    def variables(
+        self, low: ArrayLike, high: ArrayLike, linear: ArrayLike = 0.0, quadratic: ArrayLike = 0.0
+    ) -> Ints:
         """Add variables. Returns their indices, in the shape of the arguments."""
         return _append(self._variables, low, high, linear, quadratic)
 
@@ -88,11 +90,26 @@ def _solve_with_piqp(
 
     equal = row_low == row_high
     solver = piqp.SparseSolver()
-    solver.settings.max_iter = 80
+    solver.settings.max_iter = 100
     solver.settings.eps_abs, solver.settings.eps_rel = 1e-8, 1e-10
     solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-8, 1e-10
-    solver.setup(hessian, linear, matrix[equal], row_low[equal], matrix[~equal], row_low[~equal], row_high[~equal], low, high)
-    if solver.solve() != piqp.PIQP_SOLVED:
+    solver.setup(
+        hessian,
+        linear,
+        matrix[equal],
+        row_low[equal],
+        matrix[~equal],
+        row_low[~equal],
+        row_high[~equal],
+        low,
+        high,
+    )
+    status, info = solver.solve(), solver.result.info
+    # On a large program rounding can keep it just short of those tolerances, at a point that is as good.
+    if (
+        status != piqp.PIQP_SOLVED
+        and not max(info.primal_res, info.dual_res, 100 * info.duality_gap_rel) < 1e-6
+    ):
         return None
     duals = np.empty(len(equal))
     duals[equal], duals[~equal] = -solver.result.y, solver.result.z_l - solver.result.z_u
@@ -132,7 +149,7 @@ def _solve_with_clarabel(
     if "Solved" not in str(solution.status):
         raise DispatchError(f"the dispatch could not be solved ({solution.status})")
     signs = np.repeat([-1.0, 1.0], [len(equal) + len(below), len(above)])
-    duals = np.bincount(np.concatenate([equal, below, above]), signs * solution.z, len(low))
+    duals = sum_by(np.concatenate([equal, below, above]), signs * solution.z, len(low))
     return np.array(solution.x), duals[: len(row_low)]
 
 

@@ -76,7 +76,9 @@ class Recombination:
         stages = np.geomspace([_HOT * earnings, _LENIENT], [_COLD * earnings, _STRICT], _STAGES)
         moves = moves_per_edit * len(movable) // _STAGES
         self.moves += moves * _STAGES
-        return anneal(self._edits, self._model, self._active, movable, stages, moves, int(random.integers(2**31)))
+        return anneal(
+            self._edits, self._model, self._active, movable, stages, moves, int(random.integers(2**31))
+        )
 
     def _cheapest_flips(self, regret: Floats) -> tuple[Ints, Ints]:
         """The units and periods that are cheapest to switch on, and to switch off, in each period."""
@@ -90,8 +92,10 @@ class Recombination:
         unit, period = np.nonzero(cheapest & np.isfinite(flip_regret))
         return unit, period
 
-    def _list_edits(self, regret: Floats, allowed: Bools, mixed_units: Ints, mixed_on: Bools) -> tuple[Edits, Bools]:
-        """The best plan with each cheap flip, and the mixture's commitments. Also returns what each one flips."""
+    def _list_edits(
+        self, regret: Floats, allowed: Bools, mixed_units: Ints, mixed_on: Bools
+    ) -> tuple[Edits, Bools]:
+        """The best plan with each cheap flip, and the mixture's plans. Also returns what each flips."""
         oracle, periods, prices = self._oracle, self._oracle.periods, self._prices
         unit, t = self._cheapest_flips(regret)
         forced = allowed[unit]
@@ -111,7 +115,9 @@ class Recombination:
         distance = np.maximum(np.maximum(data["min_up"], data["min_down"]), 4)
         claim[:, 1] = np.minimum(claim[:, 1] + distance, periods)
         span = _span(flips | (np.abs(change) > 1e-9).any(axis=2))
-        lists = np.stack([flips & self._on[unit], flips & ~self._on[unit]], axis=-1).reshape(len(unit), 2 * periods)
+        lists = np.stack([flips & self._on[unit], flips & ~self._on[unit]], axis=-1).reshape(
+            len(unit), 2 * periods
+        )
         first_in_list, listed = np.append(0, np.cumsum(lists.sum(axis=0))), np.nonzero(lists.T)[1].copy()
         return Edits(oracle.units, unit, regret[kept], change, span, claim, first_in_list, listed), flips
 

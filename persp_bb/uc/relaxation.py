@@ -62,10 +62,8 @@ class Relaxation:
         """Prices for the present rows, in the form that outlasts them."""
         return PricePoint(self._row_ids, prices)
 
-    def ascend(
-        self, allowed: Bools, start: PricePoint | None, enough: Callable[[Ascent], bool], reach: float = 1.0
-    ) -> Ascent:
-        """Raise the bound for the schedules within `allowed` until `enough` says so. `reach` scales the first box."""
+    def ascend(self, allowed: Bools, start: PricePoint | None, enough: Callable[[Ascent], bool]) -> Ascent:
+        """Raise the bound for the schedules within `allowed` until `enough` says so."""
         master = self.master
 
         def evaluate(prices: Floats) -> tuple[Plans, States]:
@@ -75,7 +73,7 @@ class Relaxation:
             master.restrict(_fit(master.owner, master.tags, allowed), 1e3 * self.oracle.worst_cost)
         prices = self.guess if start is None else self._aligned(start)
         limits = self.lower, self._upper
-        ascent = Ascent(master, evaluate, self.rhs, limits, prices, reach * self._radius, rough=start is None)
+        ascent = Ascent(master, evaluate, self.rhs, limits, prices, self._radius, rough=start is None)
         while not (ascent.finished or enough(ascent)):
             ascent.step()
         return ascent
@@ -100,7 +98,9 @@ class Relaxation:
         master, lines = self.master, np.arange(len(cuts))
         owner, states, output = master.owner[:, None], master.tags[:, period], master.usage[:, period]
         master.add_rows(by_state[lines, owner, states] + by_output[lines, owner] * output)
-        self._side = SideRows(*map(np.concatenate, zip(self._side, (period, by_state, by_output), strict=True)))
+        self._side = SideRows(
+            *map(np.concatenate, zip(self._side, (period, by_state, by_output), strict=True))
+        )
         self.rhs = np.append(self.rhs, rhs)
         self.lower = np.append(self.lower, np.zeros(len(cuts)))
         self._upper = np.append(self._upper, np.full(len(cuts), np.inf))
@@ -113,7 +113,7 @@ class Relaxation:
         kept[: self._base_rows] = True
         if not kept.all():
             self.master.keep_rows(kept)
-            self._side = SideRows(*(part[kept[self._base_rows :]] for part in self._side))
+            self._side = SideRows._make(part[kept[self._base_rows :]] for part in self._side)
             self.rhs, self.lower, self._upper = self.rhs[kept], self.lower[kept], self._upper[kept]
             self._row_ids = self._row_ids[kept]
 

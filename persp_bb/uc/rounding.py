@@ -49,9 +49,9 @@ class _Choices(NamedTuple):
 
 @kernel
 def round_capacity(
-    row: CapacityRow, prefer_ceilings: bool, pw: int, by_state: Floats, by_output: Floats
+    row: CapacityRow, prefer_ceilings: bool, by_state: Floats, by_output: Floats
 ) -> tuple[float, float]:
-    """Write the most violated cut found. Returns its right-hand side and its score, which is 0 if there is none."""
+    """Write the most violated cut found. Returns its right-hand side and its score, or zeros."""
     components, states = row.share.shape
     most = 0
     for i in range(components):
@@ -80,7 +80,7 @@ def round_capacity(
             break
         for k in range(count):
             chosen[k] = _nearest_choice(row, choices, k, prefer_ceilings)
-        score = _improve(choices, chosen, need, divisor, pw)
+        score = _improve(choices, chosen, need, divisor)
         if score > best_score:
             best_divisor, best_score = divisor, score
             for k in range(count):
@@ -99,7 +99,12 @@ def _round(value: float, divisor: float, remainder: float) -> float:
 
 @inner
 def _write_cut(
-    row: CapacityRow, reference: Floats, uses_output: Bools, divisor: float, by_state: Floats, by_output: Floats
+    row: CapacityRow,
+    reference: Floats,
+    uses_output: Bools,
+    divisor: float,
+    by_state: Floats,
+    by_output: Floats,
 ) -> float:
     """Write the cut so that state 0 has no coefficient, and return its right-hand side."""
     # Lowering the need a little keeps the cut valid where rounding errors meet an exact fit.
@@ -124,7 +129,7 @@ def _write_cut(
 def _list_choices(
     row: CapacityRow, choices: _Choices, reference: Floats, uses_output: Bools, levels: Floats, shares: Floats
 ) -> tuple[int, float]:
-    """Settle the components that sit on a ceiling or a floor. Returns how many are left, and what they must give."""
+    """Settle the components on a ceiling or a floor. Returns how many are left, and what they must give."""
     need, count, choice = row.need, 0, 0
     choices.first_choice[0] = choices.first_term[0] = 0
     for i in range(len(reference)):
@@ -143,7 +148,10 @@ def _list_choices(
                 term = choices.first_term[choice]
                 for other in range(distinct):
                     if other != level:
-                        choices.deviation[term], choices.share[term] = levels[other] - levels[level], shares[other]
+                        choices.deviation[term], choices.share[term] = (
+                            levels[other] - levels[level],
+                            shares[other],
+                        )
                         term += 1
                 choice += 1
                 choices.first_term[choice] = term
@@ -193,7 +201,9 @@ def _nearest_choice(row: CapacityRow, choices: _Choices, k: int, prefer_ceilings
         spare += row.share[i, state] * row.ceiling[i, state]
     nearest, least = choices.first_choice[k], np.inf
     for choice in range(choices.first_choice[k], choices.first_choice[k + 1]):
-        distance = spare if choices.excess[choice] < 0 else np.inf if prefer_ceilings else choices.excess[choice]
+        distance = (
+            spare if choices.excess[choice] < 0 else np.inf if prefer_ceilings else choices.excess[choice]
+        )
         for term in range(choices.first_term[choice], choices.first_term[choice + 1]):
             distance += choices.share[term] * abs(choices.deviation[term])
         if distance < least:
@@ -202,16 +212,16 @@ def _nearest_choice(row: CapacityRow, choices: _Choices, k: int, prefer_ceilings
 
 
 @inner
-def _improve(choices: _Choices, chosen: Ints, need: float, divisor: float, pw) -> float:
+def _improve(choices: _Choices, chosen: Ints, need: float, divisor: float) -> float:
     """Change one component's choice at a time while the score rises. Returns the score."""
-    best = _score(choices, chosen, need, divisor, pw)
+    best = _score(choices, chosen, need, divisor)
     for _ in range(_SWEEPS):
         before = best
         for k in range(len(chosen)):
             kept = first = chosen[k]
             for choice in range(choices.first_choice[k], choices.first_choice[k + 1]):
                 chosen[k] = choice
-                score = best if choice == first else _score(choices, chosen, need, divisor, pw)
+                score = best if choice == first else _score(choices, chosen, need, divisor)
                 if score > best + 1e-9:
                     kept, best = choice, score
             chosen[k] = kept
@@ -221,7 +231,7 @@ def _improve(choices: _Choices, chosen: Ints, need: float, divisor: float, pw) -
 
 
 @inner
-def _score(choices: _Choices, chosen: Ints, need: float, divisor: float, pw) -> float:
+def _score(choices: _Choices, chosen: Ints, need: float, divisor: float) -> float:
     """The cut's violation, per length of its coefficients on the levels that the mixture uses."""
     for choice in chosen:
         need -= choices.reference[choice]
@@ -235,4 +245,4 @@ def _score(choices: _Choices, chosen: Ints, need: float, divisor: float, pw) -> 
             coefficient = _round(choices.deviation[term], divisor, remainder)
             violation -= choices.share[term] * coefficient
             length += coefficient * coefficient
-    return violation / np.sqrt(length) if pw == 0 else violation / divisor if pw == 1 else violation / 100 if pw == 2 else violation / remainder
+    return violation / np.sqrt(length)

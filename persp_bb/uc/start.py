@@ -27,7 +27,9 @@ def read_start(start: Start, instance: Instance) -> Bools:
     on = np.asarray(start.on if isinstance(start, Schedule) else start)
     shape = (len(instance.units), instance.periods)
     if on.shape != shape:
-        raise InputError(f"the start has the shape {on.shape}, but the instance's units and periods are {shape}")
+        raise InputError(
+            f"the start has the shape {on.shape}, but the instance's units and periods are {shape}"
+        )
     if not np.isin(on, (0, 1)).all():
         raise InputError("the start's commitments must all be 0 or 1")
     return on.astype(bool)
@@ -43,7 +45,10 @@ def use_start(instance: Instance, on: Bools, incumbent: Incumbent) -> list[str]:
 def why_unusable(instance: Instance, on: Bools) -> str:
     # Output at the minimum keeps to every rule that the commitment alone does not break.
     p_min, p_max = (np.array([getattr(unit, end) for unit in instance.units]) for end in ("p_min", "p_max"))
-    renewables, hydro = np.zeros((len(instance.renewables), instance.periods)), np.zeros((len(instance.hydro), instance.periods))
+    renewables, hydro = (
+        np.zeros((len(instance.renewables), instance.periods)),
+        np.zeros((len(instance.hydro), instance.periods)),
+    )
     idle = Schedule(on, on * p_min[:, None], renewables, hydro, hydro, np.zeros(instance.periods))
     for violation in check(instance, idle).violations:
         if violation.rule in _COMMITMENT_RULES:
@@ -59,4 +64,4 @@ def why_unusable(instance: Instance, on: Bools) -> str:
             return f"period {t + 1}: what is on can give {most[t]:.7g} MW, and {need[t]:.7g} MW is needed"
         if least[t] > demand[t] and instance.balance == "equal":
             return f"period {t + 1}: what is on must give {least[t]:.7g} MW, and demand is {demand[t]:.7g} MW"
-    return "its units cannot follow demand and reserve within their ramps, start-up and shut-down limits and water"
+    return "what is on cannot follow demand and reserve within its ramps and limits"

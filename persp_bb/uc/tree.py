@@ -42,7 +42,9 @@ def search(lagrangian: Lagrangian, settings: Settings, monitor: Monitor, incumbe
     relaxator = _Relaxator(model, lagrangian, root, monitor, incumbent, settings.node_limit)
     model.includeRelax(relaxator, "lagrangian", "bounds a node by the Lagrangian dual", freq=1)
     handler = _Splitter(relaxator, cost)
-    model.includeConshdlr(handler, "commitment", "splits a node", enfopriority=1_000_000, chckpriority=1_000_000)
+    model.includeConshdlr(
+        handler, "commitment", "splits a node", enfopriority=1_000_000, chckpriority=1_000_000
+    )
     model.addPyCons(model.createCons(handler, "commitment"))
     model.setHeuristics(SCIP_PARAMSETTING.OFF)
     relaxator.model = handler.model = None
@@ -53,7 +55,13 @@ def search(lagrangian: Lagrangian, settings: Settings, monitor: Monitor, incumbe
 
 class _Relaxator(Relax):
     def __init__(
-        self, model: Model, lagrangian: Lagrangian, root: Node, monitor: Monitor, incumbent: Incumbent, limit: int | None
+        self,
+        model: Model,
+        lagrangian: Lagrangian,
+        root: Node,
+        monitor: Monitor,
+        incumbent: Incumbent,
+        limit: int | None,
     ) -> None:
         self.guard = Guard(model)
         self._lagrangian, self._monitor, self._incumbent = lagrangian, monitor, incumbent
@@ -65,7 +73,7 @@ class _Relaxator(Relax):
         self.children: list[Node] = []
 
     def remember(self, number: int, node: Node) -> None:
-        self._open[number] = node._replace(allowed=np.packbits(node.allowed))
+        self._open[number] = node._replace(allowed=np.packbits(node.allowed).view(np.bool_))
 
     def least_open_bound(self) -> float:
         return min((node.bound for node in (*self._open.values(), *self.children)), default=math.inf)
@@ -89,7 +97,11 @@ class _Relaxator(Relax):
             interrupt(model)
             return SCIP_RESULT.CUTOFF
         incumbent.nodes += node.decision is not None
-        allowed = np.unpackbits(node.allowed, count=math.prod(self._shape)).view(np.bool_).reshape(self._shape)
+        allowed = (
+            np.unpackbits(node.allowed.view(np.uint8), count=math.prod(self._shape))
+            .view(np.bool_)
+            .reshape(self._shape)
+        )
         self.children = lagrangian.explore(node._replace(allowed=allowed))
         del self._open[number]
         if lagrangian.cutoff < model.getObjlimit():

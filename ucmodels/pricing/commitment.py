@@ -82,7 +82,9 @@ def shortest_path(fleet: Fleet, i: int, runs: Floats, allowed: Allowed, paths: P
 
 
 @inner
-def force_each_period(fleet: Fleet, i: int, runs: Floats, allowed: Allowed, paths: Paths, forced: Floats) -> None:
+def force_each_period(
+    fleet: Fleet, i: int, runs: Floats, allowed: Allowed, paths: Paths, forced: Floats
+) -> None:
     """After `shortest_path`, write the least cost with period t off into forced[t, 0], and on into [t, 1]."""
     unit, periods = fleet.units[i], len(allowed)
     for t in range(periods):

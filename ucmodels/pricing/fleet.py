@@ -1,4 +1,4 @@
-"""An instance as the flat arrays that kernels read. A limit that does not apply becomes one that cannot bind."""
+"""An instance as the flat arrays that kernels read. A missing limit becomes one that cannot bind."""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -13,7 +13,10 @@ Floats = NDArray[np.float64]
 Record = Any
 
 UNIT = np.dtype(
-    [(name, np.float64) for name in ("p_min", "p_max", "quadratic", "linear", "no_load", "ramp_up", "ramp_down")]
+    [
+        (name, np.float64)
+        for name in ("p_min", "p_max", "quadratic", "linear", "no_load", "ramp_up", "ramp_down")
+    ]
     + [(name, np.float64) for name in ("startup_limit", "shutdown_limit", "shutdown_reserve_limit")]
     # initial_power is NaN if unknown. owed_up is how many more periods a unit that is on must stay on.
     + [("initial_power", np.float64)]
@@ -55,7 +58,9 @@ def tabulate(instance: Instance) -> Fleet:
     elapsed = np.tile(np.arange(periods + 1.0), (len(units), 1))
     first_start_cost = _start_costs(units, elapsed + np.maximum(-status, 0)[:, None])
     first_start_cost[:, periods] = 0.0
-    first_start_cost[(table["owed_up"] > 0) | (table["initial_power"] > table["shutdown_limit"] + 1e-9)] = np.inf
+    first_start_cost[(table["owed_up"] > 0) | (table["initial_power"] > table["shutdown_limit"] + 1e-9)] = (
+        np.inf
+    )
 
     return Fleet(
         units=table,
@@ -85,7 +90,9 @@ def _unit_line(unit: Unit, linear: float, no_load: float, kinks: int, periods: i
         return unit.p_max if limit is None else min(limit, unit.p_max)
 
     on_for = max(unit.initial_status or 0, 0)
-    reserve_limit = unit.shutdown_limit if unit.shutdown_reserve_limit is None else unit.shutdown_reserve_limit
+    reserve_limit = (
+        unit.shutdown_limit if unit.shutdown_reserve_limit is None else unit.shutdown_reserve_limit
+    )
     return (
         *(unit.p_min, unit.p_max, unit.cost.quadratic, linear, no_load),
         *map(capped, (unit.ramp_up, unit.ramp_down, unit.startup_limit, unit.shutdown_limit, reserve_limit)),

@@ -52,7 +52,7 @@ def best_plans(
     states: States,
     regret: Floats,
 ) -> None:
-    """Write the plan of `components[k]` into line k of `cost`, and of `usage` and `states`, which come as zeros.
+    """Write the plan of `components[k]` into line k of `cost`, `usage` and `states` (both zeroed).
 
     If it is a unit, `allowed[k, t, s]` says whether it may be off (s = 0) and on (s = 1) in period t.
     The cost is infinite if there is no plan. Unless `regret` is empty, `regret[k, t, s]` becomes the
@@ -91,7 +91,9 @@ def best_plans(
             cost[k] = supplies.price[j] * power[t]
         for row in range(len(side.period)):
             t = side.period[row]
-            usage[k, first_side + row] = side.by_state[row, i, states[k, t]] + side.by_output[row, i] * power[t]
+            usage[k, first_side + row] = (
+                side.by_state[row, i, states[k, t]] + side.by_output[row, i] * power[t]
+            )
 
 
 @inner

@@ -125,7 +125,9 @@ def price_runs(fleet: Fleet, i: int, allowed: NDArray[np.bool_], work: Workspace
 
 
 @inner
-def _extend_run(unit: Record, kinks: Floats, ramp_limited: bool, t: int, is_first: bool, work: Workspace) -> float:
+def _extend_run(
+    unit: Record, kinks: Floats, ramp_limited: bool, t: int, is_first: bool, work: Workspace
+) -> float:
     """Push `work.curve` through period t, and return the cost of the run if it ends there."""
     energy, reserve = work.energy[t], work.reserve[t]
     stops = t < len(work.energy) - 1
@@ -149,7 +151,9 @@ def pay_states(unit: Record, work: Workspace) -> None:
         steady[last + 1] = steady[last] + price[last, FULL]
         work.tail_income[last] = steady[last + 1]
         for t in range(max(last - REACH + 1, 0), last + 1):
-            work.tail_income[last] += price[t, state_in_run(t - REACH, last, t, periods) if t >= REACH else FULL]
+            work.tail_income[last] += price[
+                t, state_in_run(t - REACH, last, t, periods) if t >= REACH else FULL
+            ]
             work.tail_income[last] -= price[t, FULL]
     for first in range(-1, periods):
         begin = max(first, 0)
