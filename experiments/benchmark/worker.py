@@ -111,17 +111,20 @@ def _digest(schedule: Schedule) -> str:
 
 
 def _peak_megabytes() -> float | None:
-    # On Linux, getrusage would also count the peak of the process that started this one.
+    """This process's peak plus its largest child's, as a large dispatch runs in a process of its own."""
+    try:
+        import resource
+    except ImportError:
+        return None
+    unit = 2**20 if sys.platform == "darwin" else 1024
+    own, child = (
+        resource.getrusage(who).ru_maxrss / unit for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    # On Linux, getrusage also counts the peak of the process that started this one.
     with suppress(OSError):
         status = Path("/proc/self/status").read_text(encoding="utf-8")
-        return int(status.partition("VmHWM:")[2].split()[0]) / 1024
-    with suppress(ImportError):
-        import resource
-
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            2**20 if sys.platform == "darwin" else 1024
-        )
-    return None
+        own = int(status.partition("VmHWM:")[2].split()[0]) / 1024
+    return own + child
 
 
 def _main(folder: Path, job: dict[str, Any]) -> None:

@@ -14,6 +14,9 @@ __all__ = ["main"]
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Without `arguments`, this is the whole process."""
     session = Session(owns_process=arguments is None)
+    if session.owns_process:
+        # The solver's matrices are small, and `--threads` should be the only thing that takes more cores.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with session.handling_signals():
         from persp_bb.cli.program import run
 

@@ -29,7 +29,7 @@ _PIVOTS_PER_FACTORISATION = 400
 
 
 class _Shortlist(NamedTuple):
-    """Columns that may enter, each with its reduced cost and the rates at which it lowers the basic values."""
+    """Columns that may enter, their reduced costs, and the rates at which they lower the basic values."""
 
     column: Ints
     reduced: Floats

@@ -1,13 +1,12 @@
 """The relaxation for a dense Q, few rows and one variable per switch, as in portfolio selection."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numba.core import event
 
 from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.core.compiling import announcing_compilation
 from persp_bb.core.monitor import Monitor
 from persp_bb.miqp import interior
 from persp_bb.miqp.relaxation import Relaxation
@@ -18,19 +17,8 @@ def load_kernel(monitor: Monitor) -> None:
     if interior.minimise.signatures:  # type: ignore[attr-defined]
         return
     matrix, flags = np.zeros((0, 0)), np.zeros(0, dtype=bool)
-    with ExitStack() as stack:
-
-        class Announcer(event.Listener):
-            def on_start(self, _: event.Event) -> None:
-                if not phases:
-                    phases.append(stack.enter_context(monitor.phase("compiling")))
-
-            def on_end(self, _: event.Event) -> None:
-                """The phase ends with the last function."""
-
-        phases: list[None] = []
-        with event.install_listener("numba:compile", Announcer()):
-            interior.minimise(matrix, np.zeros((5, 0)), flags, matrix, matrix, np.zeros(0), flags, 1.0, 1.0)
+    with announcing_compilation(monitor):
+        interior.minimise(matrix, np.zeros((5, 0)), flags, matrix, matrix, np.zeros(0), flags, 1.0, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)

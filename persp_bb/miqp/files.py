@@ -13,13 +13,8 @@ from pyscipopt import Model
 
 from ucmodels.errors import InputError, blaming
 from ucmodels.formats.files import PathLike, read_text
+from ucmodels.formats.miqp_text import COMMENT, miqp_format
 
-_COMMENT = re.compile(r"\\\*.*?\*\\|^[ \t]*[\\*#][^\n]*", re.MULTILINE | re.DOTALL)
-_OPENINGS = {
-    "cip": re.compile(r"\s*STATISTICS\b"),
-    "mps": re.compile(r"\s*(NAME|ROWS|OBJSENSE?|OBJNAME)\b", re.IGNORECASE),
-    "lp": re.compile(r"\s*(min|max|subject\s+to|such\s+that|s\.?t\b)", re.IGNORECASE),
-}
 _LAST_WORDS = {"cip": "END", "mps": "ENDATA", "lp": "End"}
 _SCIP_ERROR = re.compile(r"\[\w+\.c(?:pp)?:\d+\] ERROR: (.*)")
 _NOT_A_NUMBER = re.compile(r"(?:^|[\s=\[,])[+-]?nan(?=[\s,\]<;]|$)", re.IGNORECASE | re.MULTILINE)
@@ -38,7 +33,8 @@ def read_model(path: PathLike) -> tuple[Model, list[str]]:
     """The model in a file, whatever the file is called, and the reader's warnings."""
     with blaming(path):
         text = read_text(path)
-        kind = _format_of(text)
+        if (kind := miqp_format(text)) is None:
+            raise InputError("the file does not begin as an LP, an MPS or a CIP model does")
         model, warnings = _parse(text, kind)
         _require_complete(text, kind, model)
     return model, [f"{os.fspath(path)}: {warning}" for warning in warnings]
@@ -74,14 +70,6 @@ def copy_model(model: Model) -> Model | None:
     return copy
 
 
-def _format_of(text: str) -> str:
-    head = _COMMENT.sub("", text[: 2**20])
-    for kind, opening in _OPENINGS.items():
-        if opening.match(head):
-            return kind
-    raise InputError("the file does not begin as an LP, an MPS or a CIP model does")
-
-
 def _require_complete(text: str, kind: str, model: Model) -> None:
     """Refuse what SCIP's readers let pass: a file cut short, and a coefficient that is not a number."""
     word = _LAST_WORDS[kind]
@@ -90,7 +78,7 @@ def _require_complete(text: str, kind: str, model: Model) -> None:
         line = text.rstrip().count("\n") + 1
         raise InputError(f"line {line}: the file stops without '{word}', so it may be cut short")
     if "nan" in text.lower() and all(variable.name.lower() != "nan" for variable in model.getVars()):
-        plain = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+        plain = COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
         if found := _NOT_A_NUMBER.search(plain):
             line = plain.count("\n", 0, found.end()) + 1
             raise InputError(f"line {line}: 'nan' is not a number")

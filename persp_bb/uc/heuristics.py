@@ -28,7 +28,7 @@ _SWEEPS = 6
 
 
 class Heuristics:
-    """Each method starts from the relaxation's latest mixture, which must be the node's, and may replace it."""
+    """Each method needs the relaxation to hold the node's mixture, and may leave it with another."""
 
     def __init__(
         self, bounder: Bounder, incumbent: Incumbent, prices: Floats, seed: int, monitor: Monitor

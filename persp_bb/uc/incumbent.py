@@ -10,7 +10,7 @@ from persp_bb.core.arrays import Bools
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Prices, Status
 from persp_bb.uc.dispatch import dispatch
-from persp_bb.uc.qp import DispatchError
+from persp_bb.uc.qp_solvers import DispatchError
 from ucmodels import Instance, Schedule, check
 from ucmodels.pricing.fleet import tabulate
 

@@ -1,12 +1,12 @@
 """A separable convex QP, built in blocks of arrays and solved by an interior-point method."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from persp_bb.core.arrays import Floats, Ints, sum_by
+from persp_bb.core.arrays import Floats, Ints
+from persp_bb.uc.qp_solvers import Program, solve_program
 
 # Values this close to a bound are put on it, so that a unit at its limit reads as exactly that.
 _SNAP = 1e-8
@@ -60,9 +60,8 @@ class QuadraticProgram:
         matrix = csc_array((coefficient, place), shape=(used.sum(), free.sum()))
         low, high, diagonal = low[free], high[free], np.arange(free.sum() + 1, dtype=np.int32)
         hessian = csc_array((2 * quadratic[free], diagonal[:-1], diagonal))
-        data = (hessian, linear[free], matrix, row_low[used], row_high[used], low, high)
-        # PIQP is the faster; Clarabel is the surer at telling infeasible from hard.
-        solution = _solve_with_piqp(*data) or _solve_with_clarabel(*data, seconds)
+        program = Program(hessian, linear[free], matrix, row_low[used], row_high[used], low, high)
+        solution = solve_program(program, seconds)
         if solution is None:
             return None
         x, duals[used] = solution
@@ -81,77 +80,3 @@ def _append(blocks: list[Floats], *parts: ArrayLike) -> Ints:
     begin, block = sum(block.shape[1] for block in blocks), _stack(*parts)
     blocks.append(block.reshape(len(parts), -1))
     return np.arange(begin, begin + block[0].size).reshape(block[0].shape)
-
-
-def _solve_with_piqp(
-    hessian: Any, linear: Floats, matrix: Any, row_low: Floats, row_high: Floats, low: Floats, high: Floats
-) -> tuple[Floats, Floats] | None:
-    import piqp
-
-    equal = row_low == row_high
-    solver = piqp.SparseSolver()
-    solver.settings.max_iter = 100
-    solver.settings.eps_abs, solver.settings.eps_rel = 1e-8, 1e-10
-    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-8, 1e-10
-    solver.setup(
-        hessian,
-        linear,
-        matrix[equal],
-        row_low[equal],
-        matrix[~equal],
-        row_low[~equal],
-        row_high[~equal],
-        low,
-        high,
-    )
-    status, info = solver.solve(), solver.result.info
-    # On a large program rounding can keep it just short of those tolerances, at a point that is as good.
-    if (
-        status != piqp.PIQP_SOLVED
-        and not max(info.primal_res, info.dual_res, 100 * info.duality_gap_rel) < 1e-6
-    ):
-        return None
-    duals = np.empty(len(equal))
-    duals[equal], duals[~equal] = -solver.result.y, solver.result.z_l - solver.result.z_u
-    return np.array(solver.result.x), duals
-
-
-def _solve_with_clarabel(
-    hessian: Any,
-    linear: Floats,
-    matrix: Any,
-    row_low: Floats,
-    row_high: Floats,
-    low: Floats,
-    high: Floats,
-    seconds: float,
-) -> tuple[Floats, Floats] | None:
-    import clarabel
-    from scipy.sparse import eye_array, vstack
-
-    rows = vstack([matrix, eye_array(len(low))], format="csr")
-    low, high = np.append(row_low, low), np.append(row_high, high)
-    equal = np.flatnonzero(low == high)
-    above, below = (np.flatnonzero(np.isfinite(side) & (low != high)) for side in (low, high))
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit = False, seconds
-    settings.tol_feas = settings.tol_gap_rel = 1e-10
-    solution = clarabel.DefaultSolver(
-        hessian,
-        linear,
-        vstack([rows[equal], rows[below], -rows[above]], format="csc"),
-        np.concatenate([high[equal], high[below], -low[above]]),
-        [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))],
-        settings,
-    ).solve()
-    if "PrimalInfeasible" in str(solution.status):
-        return None
-    if "Solved" not in str(solution.status):
-        raise DispatchError(f"the dispatch could not be solved ({solution.status})")
-    signs = np.repeat([-1.0, 1.0], [len(equal) + len(below), len(above)])
-    duals = sum_by(np.concatenate([equal, below, above]), signs * solution.z, len(low))
-    return np.array(solution.x), duals[: len(row_low)]
-
-
-class DispatchError(ArithmeticError):
-    """Neither a solution nor a proof that there is none."""

@@ -1,7 +1,6 @@
 """Reading and writing files. The format of an input is told from its content, of an output from its name."""
 
 import os
-import re
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -10,31 +9,18 @@ from ucmodels.errors import InputError, Problems, blaming
 from ucmodels.formats import json_text, native, orlib, pglib, unit_table
 from ucmodels.formats.demand_table import read_demands
 from ucmodels.formats.files import PathLike, content_suffix, read_head, read_text, write_atomically
+from ucmodels.formats.miqp_text import HEAD_LENGTH, miqp_format
 from ucmodels.formats.solutions import read_commitment, read_schedule
 from ucmodels.instance import Instance
 from ucmodels.validate import validate
 
 __all__ = ["is_miqp_file", "read", "read_commitment", "read_demands", "read_schedule", "write"]
 
-_HEAD_BYTES = 2**20
-_MIQP_COMMENT = re.compile(r"\\\*.*?\*\\|^[ \t]*[\\*#][^\n]*", re.MULTILINE | re.DOTALL)
-# How an LP, an MPS and a CIP file open. A table may open with the same words, but not with what follows.
-_MIQP_OPENING = re.compile(
-    r"\s*+(?:(?:min|max)(?:imi[sz]e|imum)?(?:[ \t]*$|:|[ \t]+[^,;\t\n]*$)"
-    r"|(?:subject to|such that|s\.?t\.?)\s*$"
-    r"|(?:NAME\b[^\n]*\s+)?(?:ROWS|OBJSENSE|OBJSENS|OBJNAME)\b(?![,;])|STATISTICS\s+Problem name)",
-    re.IGNORECASE | re.MULTILINE,
-)
-
 
 def is_miqp_file(path: PathLike) -> bool:
     """Whether the file holds a model in LP, MPS or CIP format, and not a unit commitment instance."""
     # A pipe can be read only once, and the solver needs a file it can open itself.
-    return os.path.isfile(path) and _is_miqp(read_head(path, _HEAD_BYTES).replace("\r", "\n"))
-
-
-def _is_miqp(head: str) -> bool:
-    return _MIQP_OPENING.match(_MIQP_COMMENT.sub("", head)) is not None
+    return os.path.isfile(path) and miqp_format(read_head(path, HEAD_LENGTH)) is not None
 
 
 def read(path: PathLike, demand: PathLike | None = None) -> Instance:
@@ -54,7 +40,7 @@ def _parse(text: str, path: PathLike, demand: PathLike | None) -> Instance:
         return (pglib if pglib.is_pglib(document) else native).from_document(document, problems)
     if orlib.is_orlib(text):
         return orlib.from_text(text, os.fspath(path))
-    if _is_miqp(text[:_HEAD_BYTES]):
+    if miqp_format(text):
         raise InputError("this is a general model in LP, MPS or CIP format, not a unit commitment instance")
     return unit_table.from_text(text, path, demand)
 

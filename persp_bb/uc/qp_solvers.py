@@ -1,0 +1,133 @@
+"""Hands a convex QP to the interior-point solvers, a large one in a process of its own."""
+
+import math
+import os
+import pickle
+import subprocess
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from persp_bb.core.arrays import Floats, sum_by
+
+# The optimal values, and each row's price.
+Solution = tuple[Floats, Floats]
+
+# PIQP holds the GIL. With more variables it would do so for a second or longer, deaf to limits and Ctrl-C.
+_LARGEST_IN_PROCESS = 40_000
+
+
+class Program(NamedTuple):
+    """Minimise `x . hessian . x / 2 + linear . x` within bounds on `matrix . x` and on x."""
+
+    hessian: Any
+    linear: Floats
+    matrix: Any
+    row_low: Floats
+    row_high: Floats
+    low: Floats
+    high: Floats
+
+
+class DispatchError(ArithmeticError):
+    """Neither a solution nor a proof that there is none."""
+
+
+def solve_program(program: Program, seconds: float) -> Solution | None:
+    """None if the program is infeasible."""
+    if len(program.linear) <= _LARGEST_IN_PROCESS:
+        return _solve(program, seconds)
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            input=pickle.dumps((program, seconds)),
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            timeout=seconds if seconds < math.inf else None,
+            capture_output=True,
+            check=True,
+            # Ctrl-C is for the parent to answer.
+            start_new_session=True,
+        )
+    except subprocess.TimeoutExpired:
+        raise DispatchError("the dispatch ran out of time") from None
+    except (OSError, subprocess.CalledProcessError):
+        return _solve(program, seconds)
+    answer: Solution | DispatchError | None = pickle.loads(child.stdout)
+    if isinstance(answer, DispatchError):
+        raise answer
+    return answer
+
+
+def serve() -> None:
+    """The other process: a program on standard input, and its solution on standard output."""
+    try:
+        pickle.dump(_solve(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    except DispatchError as error:
+        pickle.dump(error, sys.stdout.buffer)
+
+
+def _solve(program: Program, seconds: float) -> Solution | None:
+    # PIQP is the faster; Clarabel is the surer at telling infeasible from hard.
+    return _solve_with_piqp(program) or _solve_with_clarabel(program, seconds)
+
+
+def _solve_with_piqp(program: Program) -> Solution | None:
+    import piqp
+
+    hessian, linear, matrix, row_low, row_high, low, high = program
+    equal = row_low == row_high
+    solver = piqp.SparseSolver()
+    solver.settings.max_iter = 100
+    solver.settings.eps_abs, solver.settings.eps_rel = 1e-8, 1e-10
+    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-8, 1e-10
+    solver.setup(
+        hessian,
+        linear,
+        matrix[equal],
+        row_low[equal],
+        matrix[~equal],
+        row_low[~equal],
+        row_high[~equal],
+        low,
+        high,
+    )
+    status, info = solver.solve(), solver.result.info
+    # On a large program rounding can keep it just short of those tolerances, at a point that is as good.
+    if (
+        status != piqp.PIQP_SOLVED
+        and not max(info.primal_res, info.dual_res, 100 * info.duality_gap_rel) < 1e-6
+    ):
+        return None
+    duals = np.empty(len(equal))
+    duals[equal], duals[~equal] = -solver.result.y, solver.result.z_l - solver.result.z_u
+    return np.array(solver.result.x), duals
+
+
+def _solve_with_clarabel(program: Program, seconds: float) -> Solution | None:
+    import clarabel
+    from scipy.sparse import eye_array, vstack
+
+    hessian, linear, matrix, row_low, row_high, low, high = program
+    rows = vstack([matrix, eye_array(len(low))], format="csr")
+    low, high = np.append(row_low, low), np.append(row_high, high)
+    equal = np.flatnonzero(low == high)
+    above, below = (np.flatnonzero(np.isfinite(side) & (low != high)) for side in (low, high))
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, seconds
+    settings.tol_feas = settings.tol_gap_rel = 1e-10
+    solution = clarabel.DefaultSolver(
+        hessian,
+        linear,
+        vstack([rows[equal], rows[below], -rows[above]], format="csc"),
+        np.concatenate([high[equal], high[below], -low[above]]),
+        [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))],
+        settings,
+    ).solve()
+    if "PrimalInfeasible" in str(solution.status):
+        return None
+    if "Solved" not in str(solution.status):
+        raise DispatchError(f"the dispatch could not be solved ({solution.status})")
+    signs = np.repeat([-1.0, 1.0], [len(equal) + len(below), len(above)])
+    duals = sum_by(np.concatenate([equal, below, above]), signs * solution.z, len(low))
+    return np.array(solution.x), duals[: len(row_low)]
