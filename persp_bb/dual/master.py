@@ -57,6 +57,10 @@ class Master:
         return self._usage[: self.count, : self.rows]
 
     @property
+    def usable(self) -> Bools:
+        return self._usable[: self.count]
+
+    @property
     def tags(self) -> Tags:
         return self._tags[: self.count]
 

@@ -129,8 +129,8 @@ def _partner(edits: Edits, state: _State, e: int) -> int:
 @kernel
 def anneal(
     edits: Edits, model: Imbalance, best: Bools, movable: Ints, stages: Floats, moves: int, seed: int
-) -> float:
-    """Improve the set of edits `best` in place, and return its regret plus imbalance cost.
+) -> tuple[float, bool]:
+    """Improve the set of edits `best` in place. Returns its regret plus imbalance cost, and whether it fits.
 
     Moves begin with one of the `movable` edits. Each line of `stages` is a temperature and a
     strictness, kept for that many `moves`.
@@ -159,7 +159,10 @@ def anneal(
             e = movable[int(np.random.random() ** 2 * len(movable))]
             change = _try_move(edits, model, state, e, temperature, strictness)
             total += change
-    return _keep_if_best(edits, model, state, best, least)
+    _keep_if_best(edits, model, state, best, least)
+    _reset(edits, model, state, best)
+    total = _total(edits, model, state, 0.0)
+    return total, _total(edits, model, state, _FINAL_STRICTNESS) <= total + 1e-9 * (1 + abs(total))
 
 
 @inner

@@ -72,9 +72,9 @@ class Heuristics:
         incumbent, oracle = self._incumbent, self._relaxation.oracle
         began = oracle.evaluations
         recombination = Recombination(self._relaxation, self._prices, node.allowed)
-        on, estimate = recombination.search(sweeps, self._random)
+        on, estimate, fits = recombination.search(sweeps, self._random)
         if estimate + self._optimism < incumbent.cost or incumbent.schedule is None:
-            cost = incumbent.cost_of(on)
+            cost = incumbent.cost_of(on) if fits else math.inf
             if math.isfinite(cost):
                 self._optimism = 0.5 * min(max(cost - estimate, 0.0), 1e-3 * abs(cost))
             elif estimate < self._bounder.cutoff or incumbent.schedule is None:

@@ -5,6 +5,8 @@ over its best plan's. So the search is for commitments of low regret whose price
 meet demand and reserve. What is left over is made up by the units that are on, at a further regret.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
@@ -19,11 +21,18 @@ _OFFERS = 15
 _MOVES_PER_EDIT = 100
 _STAGES = 20
 # Temperatures, as fractions of what a typical unit earns in a period.
-_HOT, _COLD = 0.035, 0.004
+_HOT, _COLD = 0.025, 0.003
 # Schedules that cannot be dispatched are cheap at first, so that the search can pass through them.
 _LENIENT, _STRICT = 0.1, 4.0
 _WINDOW = 6
 _MOVES_PER_EDIT_IN_WINDOW = 30
+
+
+class Candidate(NamedTuple):
+    on: Bools
+    estimated_cost: float
+    # Whether the model expects that it can be dispatched.
+    fits: bool
 
 
 class Recombination:
@@ -37,12 +46,12 @@ class Recombination:
         self._on = states[: oracle.units] != OFF
         self._value = dual_value(self._best, prices, rhs)
 
-        used = np.flatnonzero((master.weights > 1e-9) & (master.owner < oracle.units))
-        used = used[np.argsort(master.weights[used], kind="stable")]
-        mixed_units, mixed_on = master.owner[used], master.tags[used] != OFF
+        pooled = np.flatnonzero(master.usable & (master.owner < oracle.units))
+        pooled = pooled[np.argsort(master.weights[pooled], kind="stable")]
+        pooled_units, pooled_on = master.owner[pooled], master.tags[pooled] != OFF
         heaviest = self._on.copy()
-        heaviest[mixed_units] = mixed_on
-        self._edits, self._flips = self._list_edits(regret, allowed, mixed_units, mixed_on)
+        heaviest[pooled_units] = pooled_on
+        self._edits, self._flips = self._list_edits(regret, allowed, pooled_units, pooled_on)
         self._active = (self._flips == (heaviest ^ self._on)[self._edits.unit]).all(axis=1)
 
         # Prices say little about when a reservoir should run, so it keeps its output in the mixture.
@@ -53,24 +62,23 @@ class Recombination:
         self._model = model_imbalance(relaxation, prices, heaviest, np.flatnonzero(~is_hydro), shortfall)
         self.moves = 0
 
-    def search(self, sweeps: int, random: np.random.Generator) -> tuple[Bools, float]:
-        """Anneal the whole horizon, and then each stretch of it `sweeps` times over, keeping what is best.
-
-        Returns a commitment and its estimated cost.
-        """
-        edits, periods, cost = self._edits, self._oracle.periods, 0.0
+    def search(self, sweeps: int, random: np.random.Generator) -> Candidate:
+        """Anneal the whole horizon, and then each stretch of it `sweeps` times over, keeping what is best."""
+        edits, periods, outcome = self._edits, self._oracle.periods, (0.0, True)
         if len(edits.unit):
             everything = np.arange(len(edits.unit))
-            cost = self._anneal(everything, random, _MOVES_PER_EDIT)
+            outcome = self._anneal(everything, random, _MOVES_PER_EDIT)
             for _ in range(sweeps):
                 for begin in range(-int(random.integers(_WINDOW)), periods, _WINDOW):
                     inside = everything[self._flips[:, max(begin, 0) : begin + _WINDOW].any(axis=1)]
-                    cost = self._anneal(inside, random, _MOVES_PER_EDIT_IN_WINDOW) if len(inside) else cost
+                    if len(inside):
+                        outcome = self._anneal(inside, random, _MOVES_PER_EDIT_IN_WINDOW)
         on = self._on.copy()
         np.logical_xor.at(on, edits.unit[self._active], self._flips[self._active])
-        return on, self._value + cost
+        regret, fits = outcome
+        return Candidate(on, self._value + regret, fits)
 
-    def _anneal(self, movable: Ints, random: np.random.Generator, moves_per_edit: int) -> float:
+    def _anneal(self, movable: Ints, random: np.random.Generator, moves_per_edit: int) -> tuple[float, bool]:
         size = float(np.median(self._oracle.fleet.units["p_max"][self._edits.unit]))
         earnings = typical_price(self._prices[: self._oracle.periods]) * size + 1e-9
         stages = np.geomspace([_HOT * earnings, _LENIENT], [_COLD * earnings, _STRICT], _STAGES)
@@ -93,16 +101,16 @@ class Recombination:
         return unit, period
 
     def _list_edits(
-        self, regret: Floats, allowed: Bools, mixed_units: Ints, mixed_on: Bools
+        self, regret: Floats, allowed: Bools, pooled_units: Ints, pooled_on: Bools
     ) -> tuple[Edits, Bools]:
-        """The best plan with each cheap flip, and the mixture's plans. Also returns what each flips."""
+        """The best plan with each cheap flip, and the master's plans. Also returns what each flips."""
         oracle, periods, prices = self._oracle, self._oracle.periods, self._prices
         unit, t = self._cheapest_flips(regret)
         forced = allowed[unit]
         forced[np.arange(len(unit)), t, self._on[unit, t].astype(int)] = False
-        differs = (mixed_on != self._on[mixed_units]).any(axis=1)
-        unit = np.append(unit, mixed_units[differs])
-        plans, states = oracle.plans(prices, unit, np.concatenate([forced, only(mixed_on[differs])]))
+        differs = (pooled_on != self._on[pooled_units]).any(axis=1)
+        unit = np.append(unit, pooled_units[differs])
+        plans, states = oracle.plans(prices, unit, np.concatenate([forced, only(pooled_on[differs])]))
 
         flips, change = (states != OFF) != self._on[unit], plans.usage - self._best.usage[unit]
         regret = plans.cost - self._best.cost[unit] - change @ prices
