@@ -19,28 +19,25 @@ def blocks(page, language):
     )
 
 
-def commands(page):
-    """The lines of a page's shell blocks that run this program on this machine."""
-    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
-    return [line[1:] for line in lines if line[:1] == ["persp-bb"] and "--scheduler" not in line]
+def script(page):
+    """The shell blocks that run this program, and not those that install it."""
+    return "\n".join(block for block in blocks(page, "sh") if re.search(r"^persp-bb ", block, re.MULTILINE))
 
 
-def run(arguments, folder):
+def run(command, folder):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    ended = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
-    )
-    assert ended.returncode == 0, f"{arguments}\n{ended.stdout}{ended.stderr}"
+    ended = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stdout + ended.stderr
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page, "python") or script(page)], ids=lambda page: page.name
 )
 def test_the_examples_run(page, tmp_path):
-    for arguments in commands(page):
-        run(["-m", "persp_bb", *arguments], tmp_path)
+    program = f'persp-bb() {{ {shlex.quote(sys.executable)} -m persp_bb "$@"; }}\n'
+    run(["bash", "-ec", program + script(page)], tmp_path)
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    run(["page.py"], tmp_path)
+    run([sys.executable, "page.py"], tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

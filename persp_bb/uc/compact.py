@@ -56,12 +56,13 @@ class CompactModel:
             if unit.cost.quadratic > 0:
                 for u, p in zip(switches, outputs, strict=True):
                     self._add_block(p, u, unit.p_min, unit.p_max)
+        self.model.setParams(_TREE_PARAMETERS)
         if settings.paper:
             use_paper_setting(self.model)
             # Fixing by reduced cost would lift the root bound above the relaxation that the paper reports.
             self.model.setParam("propagating/maxroundsroot", 0)
         else:
-            self.model.setParams(_TREE_PARAMETERS | _after_our_cuts(self.model))
+            self.model.setParams(_after_our_cuts(self.model))
         self._root = _RootBound(self.model)
         # A row's tolerance can be worth as much as a very small gap. SoPlex goes no lower than this.
         if settings.target_gap < 1e-5:

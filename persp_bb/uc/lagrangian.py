@@ -16,6 +16,8 @@ from persp_bb.uc.incumbent import Incumbent
 from persp_bb.uc.relaxation import Relaxation
 
 _MAX_ROOT_ROUNDS = 30
+# Where the bound is not used, cuts serve only to guide the recombinations.
+_ROUNDS_FOR_A_SCHEDULE = 3
 # The root's rounds of cuts that are preceded by a recombination, and how many sweeps that makes.
 _SWEEPS_BEFORE_ROUND = {0: 0, 2: 1, 4: 3, 8: 6}
 _DIVE_BEFORE_ROUND = 5
@@ -88,7 +90,7 @@ class Lagrangian:
         """Alternate heuristics and rounds of cuts until the gap is closed or the cuts tail off."""
         bounder, bounds = self._bounder, [self.root.bound]
         sheds_anyway = self._mixture_sheds()
-        for number in range(_MAX_ROOT_ROUNDS):
+        for number in range(_MAX_ROOT_ROUNDS if self.proves else _ROUNDS_FOR_A_SCHEDULE):
             if self._is_open() and number in _SWEEPS_BEFORE_ROUND:
                 self._heuristics.recombine(self.root, _SWEEPS_BEFORE_ROUND[number])
             if self._is_open() and number == _DIVE_BEFORE_ROUND:
@@ -101,7 +103,7 @@ class Lagrangian:
             left = min(self.cutoff - bounds[-1], UC_GAP * abs(bounds[-1]))
             if number >= 2 and bounds[-1] - bounds[-3] <= _TAILING_OFF * left:
                 break
-        if self._is_open() and (not self.proves or self._incumbent.schedule is None):
+        if self._is_open() and self._incumbent.schedule is None:
             self._heuristics.dive(bounder.revisit(self.root))
         if not sheds_anyway:
             self._avoid_shedding()
