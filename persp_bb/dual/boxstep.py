@@ -50,6 +50,7 @@ class Ascent:
         self._lower, self._upper = limits
         self._everyone = np.arange(master.components)
         self._radius, self._max_radius = np.full(len(rhs), _GROWTH * radius), _MAX_GROWTH * radius
+        self._negligible = 1e-9 * (1 + np.abs(rhs).max() / master.components)
         self.centre = np.clip(start, *limits)
         self.bound, self.ceiling = -math.inf, math.inf
         self.evaluations = 0
@@ -113,7 +114,7 @@ class Ascent:
         high = np.minimum(self.centre + self._radius, self._upper)
         mixture = self._mixture = self._master.solve(self._rhs, low, high, tolerance)
         self._model_value = mixture.cost + float(mixture.prices @ mixture.shortfall)
-        shortfall = np.where(np.abs(mixture.shortfall) > 1e-7, mixture.shortfall, 0.0)
+        shortfall = np.where(np.abs(mixture.shortfall) > self._negligible, mixture.shortfall, 0.0)
         self.ceiling = ceiling(mixture.cost, shortfall, self._rhs, self._lower, self._upper)
         self._pressed = ((shortfall > 0) & (high < self._upper)) | ((shortfall < 0) & (low > self._lower))
 

@@ -24,6 +24,7 @@ from ucmodels.compiled import inner, kernel
 
 _WEIGHT_TOLERANCE = 1e-9
 _PRICE_TOLERANCE = 1e-7
+_DRIFT = 1e-7
 _CANDIDATES = 16
 _PIVOTS_PER_FACTORISATION = 400
 
@@ -57,6 +58,7 @@ def optimise(
     candidates, scores = np.empty(_CANDIDATES, np.int64), np.empty(_CANDIDATES)
     reduced, directions = np.empty(_CANDIDATES), np.empty((_CANDIDATES, rows))
     shortlist = _Shortlist(candidates, reduced, directions)
+    unit = _typical_usage(basis, rhs)
     pivots, cursor, limit = 0, 0, 50 * (rows + len(basis.key))
     while pivots < limit:
         if not 0 <= basis.age[0] < _PIVOTS_PER_FACTORISATION + 2 * rows:
@@ -73,13 +75,22 @@ def optimise(
         while found and basis.age[0] >= 0:
             _move_steepest_last(shortlist, found)
             found -= 1
-            _pivot(columns, basis, shortlist, found, key_weight, key_rate)
+            _pivot(columns, basis, shortlist, found, unit, key_weight, key_rate)
             found = _keep_gaining(shortlist, found, tolerance)
             pivots += 1
     for row in range(rows):
         basis.prices[row] = min(max(basis.prices[row], lower[row]), upper[row])
     _read_mixture(columns, basis, weights, shortfall)
+    _correct_drift(columns, basis, rhs, unit, weights, shortfall, key_weight, difference)
     return dot(weights, columns.cost, count)
+
+
+@inner
+def _typical_usage(basis: Basis, rhs: Floats) -> float:
+    largest = 0.0
+    for row in range(len(rhs)):
+        largest = max(largest, abs(rhs[row]) / len(basis.key))
+    return largest if largest > 0 else 1.0
 
 
 @inner
@@ -98,6 +109,32 @@ def _read_mixture(columns: Columns, basis: Basis, weights: Floats, shortfall: Fl
         else:
             row, is_surplus = divmod(-1 - j, 2)
             shortfall[row] = -value if is_surplus else value
+
+
+@inner
+def _correct_drift(
+    columns: Columns,
+    basis: Basis,
+    rhs: Floats,
+    unit: float,
+    weights: Floats,
+    shortfall: Floats,
+    total: Floats,
+    residual: Floats,
+) -> None:
+    """Stopping rules trust the mixture, so make it a true one, with its true shortfall."""
+    for owner, key in enumerate(basis.key):
+        total[owner] = 1.0 - min(weights[key], 0.0)
+        weights[key] = max(weights[key], 0.0)
+    for row in range(len(rhs)):
+        residual[row] = rhs[row]
+    for j in range(len(weights)):
+        if weights[j] > 0:
+            weights[j] /= total[columns.owner[j]]
+            subtract(residual, weights[j], columns.usage[j])
+    for row in range(len(rhs)):
+        if abs(residual[row] - shortfall[row]) > _DRIFT * (unit + abs(rhs[row])):
+            shortfall[row], basis.age[0] = residual[row], -1
 
 
 @inner
@@ -226,12 +263,18 @@ def _owner(columns: Columns, j: int) -> int:
 
 @inner
 def _pivot(
-    columns: Columns, basis: Basis, shortlist: _Shortlist, last: int, weight: Floats, rate: Floats
+    columns: Columns,
+    basis: Basis,
+    shortlist: _Shortlist,
+    last: int,
+    unit: float,
+    weight: Floats,
+    rate: Floats,
 ) -> None:
     """Bring in the shortlist's column at `last`, and keep those before it up to date."""
     entering, direction = shortlist.column[last], shortlist.direction[last]
     own = _owner(columns, entering)
-    line, leaving_key = _ratio_test(columns, basis, own, direction, weight, rate)
+    line, leaving_key = _ratio_test(columns, basis, own, direction, unit, weight, rate)
     if line < 0 and leaving_key < 0:
         # Only rounding can make the master look unbounded.
         basis.age[0] = -1
@@ -260,7 +303,7 @@ def _pivot(
 
 @inner
 def _ratio_test(
-    columns: Columns, basis: Basis, own: int, direction: Floats, weight: Floats, rate: Floats
+    columns: Columns, basis: Basis, own: int, direction: Floats, unit: float, weight: Floats, rate: Floats
 ) -> tuple[int, int]:
     """What leaves: a line of the basis or a component's key, the other being -1. Two passes (Harris 1973)."""
     rows = len(direction)
@@ -276,19 +319,22 @@ def _ratio_test(
             weight[owner] -= basis.values[line]
             rate[owner] -= direction[line]
 
+    # Slacks are measured in units of a typical usage, so that their pivots compare with those of weights.
+    least_speed = PIVOT_TOLERANCE if own >= 0 else PIVOT_TOLERANCE / unit
     longest, largest, leaving_line, leaving_key = np.inf, 0.0, -1, -1
     for choosing in (False, True):
         for k in range(2 * rows + 1):
             line, owner = -1, own
             if k < rows:
-                line, owner, value, speed = k, -1, basis.values[k], direction[k]
+                scale = 1.0 if basis.basic[k] >= 0 else 1 / unit
+                line, owner, value, speed = k, -1, scale * basis.values[k], scale * direction[k]
             else:
                 if k < 2 * rows:
                     owner = columns.owner[basis.basic[k - rows]] if basis.basic[k - rows] >= 0 else -1
                 if owner < 0:
                     continue
                 value, speed = weight[owner], rate[owner]
-            if speed <= PIVOT_TOLERANCE:
+            if speed <= least_speed:
                 continue
             if not choosing:
                 longest = min(longest, (max(value, 0.0) + _WEIGHT_TOLERANCE) / speed)

@@ -106,3 +106,19 @@ def test_the_master_agrees_with_a_general_lp_solver_as_it_changes(seed):
         kept = ~master.loose_rows() | (np.arange(master.rows) < rows)
         master.keep_rows(kept)
         rhs = rhs[kept]
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e8])
+def test_the_master_is_indifferent_to_the_units_of_its_rows(scale):
+    rng = np.random.default_rng(0)
+    cost, usage, rhs = rng.uniform(0, 50, 60), rng.uniform(0, 10, (60, 8)), rng.uniform(3, 7, 8)
+    values = []
+    for factor in (1.0, scale):
+        master = Master(1, 8)
+        for j in range(60):
+            master.add(np.zeros(1, np.int64), Plans(factor * cost[[j]], factor * usage[[j]]))
+            mixture = master.solve(factor * rhs, np.zeros(8), np.full(8, 9.0), 1e-9 * factor)
+        assert master.weights.min() >= 0
+        assert master.weights @ usage == pytest.approx(rhs - mixture.shortfall / factor)
+        values.append((mixture.cost + mixture.prices @ mixture.shortfall) / factor)
+    assert values[1] == pytest.approx(values[0])
