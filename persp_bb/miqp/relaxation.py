@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.core.arrays import Bools, Floats, Ints, sum_by
 
 _MOST_PRICING_ROUNDS = 40
 _FEWEST_ENTERING = 8
@@ -113,4 +113,4 @@ class Relaxation(ABC):
         return float(np.minimum(lower * worth, upper * worth).sum() - prices @ self.sides)
 
     def _by_item(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self.owner, values, self.u_cost.size), dtype=float)
+        return sum_by(self.owner, values, self.u_cost.size)

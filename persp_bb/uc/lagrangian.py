@@ -69,12 +69,8 @@ class Lagrangian:
         # A schedule from rough prices is worth more than exact prices and no schedule.
         is_late = self._incumbent.schedule is None and monitor.remaining < 0.5 * monitor.seconds
         converged = ascent.ceiling - ascent.bound <= min(0.1 * self._gap, 1e-4) * abs(ascent.bound)
-        return (
-            converged
-            or is_late
-            or ascent.bound >= self._relaxation.oracle.worst_cost
-            or bool(monitor.stop_reason)
-        )
+        is_infeasible = ascent.bound >= self._relaxation.oracle.worst_cost
+        return converged or is_late or is_infeasible or bool(monitor.stop_reason)
 
     def convex_hull_prices(self) -> Prices:
         dual, periods = self._dual, self._relaxation.oracle.periods

@@ -130,7 +130,8 @@ class _Solve:
         from persp_bb.uc.rolling import solve_rolling
 
         settings, monitor = Settings(gap=UC_GAP, node_limit=1, seed=self._settings.seed), self._monitor
-        inner = Monitor(monitor.remaining, lambda _: monitor.stop_reason is not None)
+        # Under a time limit, leave some of it for a bound.
+        inner = Monitor(0.7 * monitor.remaining, lambda _: monitor.stop_reason is not None)
         schedule = solve_rolling(self._instance, settings, inner, _DRAFT_WINDOW, _DRAFT_STEP).schedule
         if schedule is not None:
             self._incumbent.offer_commitment(schedule.on)

@@ -97,11 +97,8 @@ class _Relaxator(Relax):
             interrupt(model)
             return SCIP_RESULT.CUTOFF
         incumbent.nodes += node.decision is not None
-        allowed = (
-            np.unpackbits(node.allowed.view(np.uint8), count=math.prod(self._shape))
-            .view(np.bool_)
-            .reshape(self._shape)
-        )
+        bits = np.unpackbits(node.allowed.view(np.uint8), count=math.prod(self._shape))
+        allowed = bits.view(np.bool_).reshape(self._shape)
         self.children = lagrangian.explore(node._replace(allowed=allowed))
         del self._open[number]
         if lagrangian.cutoff < model.getObjlimit():
