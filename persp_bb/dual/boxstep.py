@@ -63,7 +63,7 @@ class Ascent:
         self._learn(plans, tags, self.centre)
         if rough:
             self._warm_up(plans)
-        self._learnt = True
+        self._learnt, self._distance = True, math.inf
         self._solve_model(self._margin)
 
     @property
@@ -81,7 +81,11 @@ class Ascent:
             self.stalled = self._radius.max() > self._max_radius
         elif not (self._learnt or smoothed):
             self.stalled = True
-        slack = _MASTER_SLACK * (self._model_value - self.bound) / len(prices) if self._learnt else 0.0
+        distance = self._model_value - self.bound
+        # If nothing has moved, the master's slack may be what holds it still.
+        is_moving = self._learnt and distance != self._distance
+        self._distance = distance
+        slack = _MASTER_SLACK * distance / max(len(prices), len(self._everyone) / 10) if is_moving else 0.0
         self._solve_model(max(slack, self._margin))
 
     def _visit(self, prices: Floats) -> tuple[Plans, Tags | None]:

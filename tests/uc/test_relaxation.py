@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 
 import persp_bb
 import ucmodels
+from persp_bb.dual import boxstep
 from persp_bb.dual.master import Master
 from persp_bb.dual.oracle import Plans
 from persp_bb.uc.cuts import CapacityCuts
@@ -122,3 +123,13 @@ def test_the_master_is_indifferent_to_the_units_of_its_rows(scale):
         assert master.weights @ usage == pytest.approx(rhs - mixture.shortfall / factor)
         values.append((mixture.cost + mixture.prices @ mixture.shortfall) / factor)
     assert values[1] == pytest.approx(values[0])
+
+
+def test_a_master_that_stops_far_short_cannot_hold_the_ascent_still(monkeypatch):
+    instance = ucmodels.generate(30, 8, 0)
+    oracle = FleetOracle(instance)
+    problem, start = oracle.problem(instance), oracle.first_prices(instance)
+    expected = boxstep.boxstep(problem, start).bound
+    monkeypatch.setattr(boxstep, "_MASTER_SLACK", 1e6)
+    solution = boxstep.boxstep(problem, start)
+    assert (solution.converged, solution.bound) == (True, pytest.approx(expected, rel=2e-6))
