@@ -55,7 +55,8 @@ def _fleets(experiment: Experiment, *shapes: tuple[int, int]) -> list[Case]:
 
 def threads(experiment: Experiment, measure: Measure) -> Iterator[Row]:
     rows: list[Row] = []
-    for case in _fleets(experiment, (20, 24), (50, 24), (200, 24), (2000, 24), (1000, 168)):
+    # Shorter solves differ more from run to run than a second thread could change them.
+    for case in _fleets(experiment, (2000, 24), (200, 168), (1000, 168)):
         one, two = (counted_seconds(measure(case, OURS, 1e-3, None, **more)) for more in ({}, {"threads": 2}))
         rows.append({"instance": case.name, "one_thread_s": one, "two_threads_s": two, "gain": one / two})
     experiment.table("threads", "A second thread", rows)
