@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from persp_bb.core.arrays import Floats, Ints
+from persp_bb.dual.basis import dot
 from ucmodels.compiled import inner, kernel
 
 # Lets dependent columns in: the step along them is then so long that one of them has to leave.
@@ -82,15 +83,7 @@ def _optimise(
 
 @inner
 def _value(pool: Pool, j: int, prices: Floats) -> float:
-    return pool.cost[j] - _dot(pool.usage[j], prices, len(prices)) if j >= 0 else 0.0
-
-
-@inner
-def _dot(left: Floats, right: Floats, length: int) -> float:
-    total = 0.0
-    for k in range(length):
-        total += left[k] * right[k]
-    return total
+    return pool.cost[j] - dot(pool.usage[j], prices, len(prices)) if j >= 0 else 0.0
 
 
 @inner
@@ -146,12 +139,10 @@ def _factorise(pool: Pool, face: _Face) -> None:
         for row in range(rows):
             difference[row] = pool.usage[j, row] - (pool.usage[key, row] if key >= 0 else 0.0)
         for other in range(line):
-            product = _dot(difference, face.difference[other], rows)
-            factor[other] = (product - _dot(factor, face.cholesky[other], other)) / face.cholesky[
-                other, other
-            ]
-        square = _dot(difference, difference, rows)
-        factor[line] = np.sqrt(max(square - _dot(factor, factor, line), 0.0) + _RIDGE * square + 1e-100)
+            product = dot(difference, face.difference[other], rows)
+            factor[other] = (product - dot(factor, face.cholesky[other], other)) / face.cholesky[other, other]
+        square = dot(difference, difference, rows)
+        factor[line] = np.sqrt(max(square - dot(factor, factor, line), 0.0) + _RIDGE * square + 1e-100)
     face.lines[1] = face.lines[0]
 
 
@@ -162,8 +153,8 @@ def _newton_direction(pool: Pool, face: _Face, prices: Floats, step: float) -> N
         j, factor = face.column[line], face.cholesky[line]
         key = face.key[pool.owner[j]]
         saving = (pool.cost[key] if key >= 0 else 0.0) - pool.cost[j]
-        gain = saving + _dot(face.difference[line], prices, len(prices))
-        direction[line] = (gain / step - _dot(factor, direction, line)) / factor[line]
+        gain = saving + dot(face.difference[line], prices, len(prices))
+        direction[line] = (gain / step - dot(factor, direction, line)) / factor[line]
     for line in range(face.lines[0] - 1, -1, -1):
         factor = face.cholesky[line]
         direction[line] = solved = direction[line] / factor[line]

@@ -26,6 +26,11 @@ _TAILING_OFF = 0.1
 _EXACT_PRICES = 1e-6
 
 
+def dual_tolerance(gap: float) -> float:
+    """How near its optimum the dual without cuts is taken."""
+    return min(0.1 * gap, 1e-4)
+
+
 class Lagrangian:
     """Under any strategy but `auto` it only supplies a schedule, and keeps its bound to itself."""
 
@@ -68,7 +73,7 @@ class Lagrangian:
         monitor = self._monitor
         # A schedule from rough prices is worth more than exact prices and no schedule.
         is_late = self._incumbent.schedule is None and monitor.remaining < 0.5 * monitor.seconds
-        converged = ascent.ceiling - ascent.bound <= min(0.1 * self._gap, 1e-4) * abs(ascent.bound)
+        converged = ascent.ceiling - ascent.bound <= dual_tolerance(self._gap) * abs(ascent.bound)
         is_infeasible = ascent.bound >= self._relaxation.oracle.worst_cost
         return converged or is_late or is_infeasible or bool(monitor.stop_reason)
 

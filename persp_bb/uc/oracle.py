@@ -20,10 +20,12 @@ _SMALLEST_SHARE = 1000
 class FleetOracle:
     """Prices units, then reservoirs, then each period's renewables and shed demand."""
 
-    def __init__(self, instance: Instance, pool: Executor | None = None, threads: int = 1) -> None:
+    def __init__(
+        self, instance: Instance, pool: Executor | None = None, threads: int = 1, fleet: Fleet | None = None
+    ) -> None:
         self.periods = instance.periods
         self.has_reserve = any(reserve > 0 for reserve in instance.reserve)
-        self.fleet = tabulate(instance)
+        self.fleet = tabulate(instance) if fleet is None else fleet
         self.supplies = _supplies(instance)
         self.units = len(instance.units)
         self.components = self.units + len(instance.hydro) + len(self.supplies.period)

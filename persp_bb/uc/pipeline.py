@@ -14,7 +14,7 @@ from persp_bb.core.settings import UC_GAP, Settings
 from persp_bb.uc.diagnosis import diagnose, quick_causes
 from persp_bb.uc.first_use import compile_kernels
 from persp_bb.uc.incumbent import Incumbent
-from persp_bb.uc.lagrangian import Lagrangian
+from persp_bb.uc.lagrangian import Lagrangian, dual_tolerance
 from persp_bb.uc.oracle import FleetOracle
 from persp_bb.uc.relaxation import Relaxation
 from persp_bb.uc.start import use_start
@@ -108,7 +108,9 @@ class _Solve:
             with monitor.phase("draft"):
                 self._draft()
         with ThreadPoolExecutor(settings.threads, thread_name_prefix="persp_bb") as pool:
-            relaxation = Relaxation(self._instance, FleetOracle(self._instance, pool, settings.threads))
+            relaxation = Relaxation(
+                self._instance, FleetOracle(self._instance, pool, settings.threads, incumbent.fleet)
+            )
             try:
                 with monitor.phase("dual"):
                     lagrangian = self._maximise_dual(relaxation, dual_start, memory)
@@ -149,7 +151,7 @@ class _Solve:
                 settings.dual_method,
                 relaxation.oracle.problem(self._instance),
                 relaxation.guess if start is None else start,
-                tolerance=min(0.1 * settings.target_gap, 1e-4),
+                tolerance=dual_tolerance(settings.target_gap),
                 seed=settings.seed,
                 stop=lambda: monitor.stop_reason is not None or monitor.remaining < monitor.seconds,
             ).prices
