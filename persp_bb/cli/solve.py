@@ -113,7 +113,8 @@ def _read_and_solve(
             reading = Monitor(time_left())
             problem = reading.supervise(lambda: _read(file, demand, settings), salvage=lambda: None)
             if problem is not None and not session.interrupted:
-                return persp_bb.solve(problem, **settings | {"time_limit": time_left()}, progress=on_progress)
+                rest: dict[str, Any] = settings | {"time_limit": time_left()}
+                return persp_bb.solve(problem, **rest, progress=on_progress)
             status = reading.stop_reason or "interrupted"
     except KeyboardInterrupt:
         status = "interrupted"

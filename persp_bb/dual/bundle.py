@@ -100,5 +100,5 @@ class Bundle:
         return Pool(cost[used], usage[used], owner[used], weights[used])
 
     def _grow(self, capacity: int) -> None:
-        self._store = Pool(*(np.resize(array, (capacity, *array.shape[1:])) for array in self._store))
+        self._store = Pool._make(np.resize(array, (capacity, *array.shape[1:])) for array in self._store)
         self._seen = np.resize(self._seen, capacity)

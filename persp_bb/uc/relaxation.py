@@ -98,8 +98,8 @@ class Relaxation:
         master, lines = self.master, np.arange(len(cuts))
         owner, states, output = master.owner[:, None], master.tags[:, period], master.usage[:, period]
         master.add_rows(by_state[lines, owner, states] + by_output[lines, owner] * output)
-        self._side = SideRows(
-            *map(np.concatenate, zip(self._side, (period, by_state, by_output), strict=True))
+        self._side = SideRows._make(
+            map(np.concatenate, zip(self._side, (period, by_state, by_output), strict=True))
         )
         self.rhs = np.append(self.rhs, rhs)
         self.lower = np.append(self.lower, np.zeros(len(cuts)))

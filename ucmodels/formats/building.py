@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import asdict
 
 from ucmodels.errors import Problems
@@ -35,7 +36,7 @@ def build(record: InstanceRecord, problems: Problems) -> Instance:
             for plant, name in zip(record.renewables, _names(record.renewables, "renewable"), strict=True)
         ),
         hydro=tuple(
-            Reservoir(**asdict(plant) | {"name": name, "inflow": _series(plant.inflow, periods)})
+            Reservoir(**_fields(plant, name=name, inflow=_series(plant.inflow, periods)))
             for plant, name in zip(record.hydro, _names(record.hydro, "reservoir"), strict=True)
         ),
     )
@@ -60,12 +61,16 @@ def _names(plants: Sequence[UnitRecord | RenewableRecord | ReservoirRecord], kin
     return names
 
 
+def _fields(record: Struct, **changed: Any) -> dict[str, Any]:
+    return asdict(record) | changed
+
+
 def _unit(record: UnitRecord, name: str) -> Unit:
     is_off = record.initial_status is None or record.initial_status < 0
     points = _trimmed(record.cost.points or (), record.p_min, record.p_max)
     spelt_out: dict[str, Any] = {
         "name": name,
-        "cost": Cost(**asdict(record.cost) | {"points": points}),
+        "cost": Cost(**_fields(record.cost, points=points)),
         "min_up": _round_up(record.min_up or 1),
         "min_down": _round_up(record.min_down or 1),
         "startup_cost": _steps(record.startup_cost),
