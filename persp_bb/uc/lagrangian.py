@@ -16,8 +16,8 @@ from persp_bb.uc.incumbent import Incumbent
 from persp_bb.uc.relaxation import Relaxation
 
 _MAX_ROOT_ROUNDS = 30
-# Where the bound is not used, cuts serve only to guide the recombinations.
-_ROUNDS_FOR_A_SCHEDULE = 3
+# Where the bound is not used, cuts serve only to guide the heuristics, each of which gets its turn.
+_ROUNDS_FOR_A_SCHEDULE = 9
 # The root's rounds of cuts that are preceded by a recombination, and how many sweeps that makes.
 _SWEEPS_BEFORE_ROUND = {0: 0, 2: 1, 4: 3, 8: 6}
 _DIVE_BEFORE_ROUND = 5
