@@ -47,6 +47,11 @@ class Settings:
     def target_gap(self) -> float:
         return max(self.gap, SMALLEST_GAP)
 
+    @property
+    def cut_strategy(self) -> str:
+        """In the paper's setting, `auto` means the strategy that the paper found fastest."""
+        return "TLS" if self.paper and self.strategy == "auto" else self.strategy
+
 
 def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not math.isnan(value)

@@ -1,7 +1,7 @@
 """The bound of a node: how far its dual is worth maximising, and rounds of cuts."""
 
 import math
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from persp_bb.dual.boxstep import Ascent
 from persp_bb.uc.branching import Decision
 from persp_bb.uc.cuts import CapacityCuts
 from persp_bb.uc.incumbent import Incumbent
-from persp_bb.uc.relaxation import PricePoint, Relaxation
+from persp_bb.uc.relaxation import Relaxation
 
 INTEGRAL = 1e-6
 # An ascent that cannot reach the cutoff stops when what it could still gain is this share of the way there,
@@ -21,12 +21,16 @@ ROOT_PATIENCE = 0.05
 _RESOLUTION = 0.1
 
 
-class Node(NamedTuple):
+Start = TypeVar("Start")
+
+
+class Node(NamedTuple, Generic[Start]):
     """The schedules within a restriction, and a proven bound on their cost."""
 
     allowed: Bools
     bound: float
-    prices: PricePoint
+    # Where its ascent begins, if it is bounded by one.
+    prices: Start
     # The branching that made the node.
     decision: Decision | None = None
 

@@ -50,8 +50,7 @@ class CompactModel:
     def __init__(self, instance: Instance, settings: Settings) -> None:
         self.formulation = formulation = formulate(instance, "paper" if settings.paper else "tight")
         self.model, self._variables = to_scip(formulation)
-        strategy = "TLS" if settings.paper and settings.strategy == "auto" else settings.strategy
-        self.plugin = attach(self.model, strategy)
+        self.plugin = attach(self.model, settings.cut_strategy)
         for unit, switches, outputs in zip(instance.units, formulation.on, formulation.power, strict=True):
             if unit.cost.quadratic > 0:
                 for u, p in zip(switches, outputs, strict=True):

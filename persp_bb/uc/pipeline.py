@@ -88,16 +88,32 @@ class _Solve:
                     f"the Lagrangian relaxation failed ({error!r}); the search went on without it"
                 )
         if self._is_open():
-            from persp_bb.uc import compact
-
             with monitor.phase("tree"):
-                compact.search(instance, settings, monitor, incumbent)
+                self._search_formulation()
         if incumbent.bound == math.inf and not self._diagnosis:
             self._diagnosis = diagnose(instance, monitor)
         return self.result()
 
     def _is_open(self) -> bool:
         return not (self._incumbent.closed or self._incumbent.stopped_by or self._monitor.stop_reason)
+
+    def _search_formulation(self) -> None:
+        """The tree of the nine strategies: on QPs if this is the paper's own model, and otherwise on LPs."""
+        instance, settings, monitor, incumbent = (
+            self._instance,
+            self._settings,
+            self._monitor,
+            self._incumbent,
+        )
+        if settings.paper:
+            from persp_bb.uc import qptree
+
+            if (basic := qptree.basic_model(instance)) is not None:
+                qptree.search(basic, settings, monitor, incumbent)
+        if self._is_open():
+            from persp_bb.uc import compact
+
+            compact.search(instance, settings, monitor, incumbent)
 
     def _relax(self, dual_start: Floats | None, memory: Memory | None) -> None:
         """The Lagrangian heuristic, and under `auto` the tree over its relaxation."""

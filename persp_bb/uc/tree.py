@@ -1,11 +1,11 @@
-"""SCIP's tree over the Lagrangian relaxation: a relaxator bounds each node, and a handler splits it.
+"""SCIP's tree over a relaxation of our own: a relaxator bounds each node, and a handler splits it.
 
 The commitments, the cuts and the incumbent live in the plugins, so SCIP's own model is the cost alone.
 SCIP chooses the nodes, prunes them and keeps the global bound. It solves no LP.
 """
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model
@@ -16,7 +16,6 @@ from persp_bb.core.settings import Settings
 from persp_bb.perspective.guard import Guard, guarded, interrupt
 from persp_bb.uc.bounding import Node
 from persp_bb.uc.incumbent import Incumbent
-from persp_bb.uc.lagrangian import Lagrangian
 
 _PARAMETERS = {
     "display/verblevel": 0,
@@ -34,13 +33,29 @@ _PARAMETERS = {
 }
 
 
-def search(lagrangian: Lagrangian, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> None:
+class Explorer(Protocol):
+    """A relaxation and its branching rule: the Lagrangian dual, or the paper's QP."""
+
+    root: Node
+
+    @property
+    def cutoff(self) -> float:
+        """The bound at which a node is no longer wanted."""
+
+    def publish(self, bound: float) -> None:
+        """Note a bound on all the schedules that are still being searched."""
+
+    def explore(self, parent: Node) -> list[Node]:
+        """Bound a node, and return its children if it may still hold a schedule that is wanted."""
+
+
+def search(explorer: Explorer, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> None:
     """Improve the incumbent and its bound until the gap is closed or a limit is reached."""
-    model, root = Model(), lagrangian.root
+    model, root = Model(), explorer.root
     model.setParams(_PARAMETERS)
     cost = model.addVar("cost", lb=root.bound, obj=1.0)
-    relaxator = _Relaxator(model, lagrangian, root, monitor, incumbent, settings.node_limit)
-    model.includeRelax(relaxator, "lagrangian", "bounds a node by the Lagrangian dual", freq=1)
+    relaxator = _Relaxator(model, explorer, root, monitor, incumbent, settings.node_limit)
+    model.includeRelax(relaxator, "explorer", "bounds a node", freq=1)
     handler = _Splitter(relaxator, cost)
     model.includeConshdlr(
         handler, "commitment", "splits a node", enfopriority=1_000_000, chckpriority=1_000_000
@@ -50,21 +65,21 @@ def search(lagrangian: Lagrangian, settings: Settings, monitor: Monitor, incumbe
     relaxator.model = handler.model = None
     model.optimizeNogil()
     # However SCIP ended, the bound is that of the nodes which were in fact never explored.
-    lagrangian.publish(relaxator.least_open_bound())
+    explorer.publish(relaxator.least_open_bound())
 
 
 class _Relaxator(Relax):
     def __init__(
         self,
         model: Model,
-        lagrangian: Lagrangian,
+        explorer: Explorer,
         root: Node,
         monitor: Monitor,
         incumbent: Incumbent,
         limit: int | None,
     ) -> None:
         self.guard = Guard(model)
-        self._lagrangian, self._monitor, self._incumbent = lagrangian, monitor, incumbent
+        self._explorer, self._monitor, self._incumbent = explorer, monitor, incumbent
         self._limit = math.inf if limit is None else limit
         self._shape = root.allowed.shape
         # The open nodes by SCIP's numbers, with their restrictions packed into bits.
@@ -84,13 +99,13 @@ class _Relaxator(Relax):
 
     @guarded(lambda _: SCIP_RESULT.CUTOFF)
     def _explore(self) -> int:
-        model, lagrangian, incumbent = self.guard.model, self._lagrangian, self._incumbent
+        model, explorer, incumbent = self.guard.model, self._explorer, self._incumbent
         number = model.getCurrentNode().getNumber()
         if number not in self._open:
             return SCIP_RESULT.DIDNOTRUN
         node = self._open[number]
         if node.decision is not None:
-            lagrangian.publish(model.getDualbound())
+            explorer.publish(model.getDualbound())
             if incumbent.nodes >= self._limit and not incumbent.closed:
                 incumbent.stopped_by = "node_limit"
         if incumbent.closed or incumbent.stopped_by or self._monitor.stop_reason:
@@ -99,10 +114,10 @@ class _Relaxator(Relax):
         incumbent.nodes += node.decision is not None
         bits = np.unpackbits(node.allowed.view(np.uint8), count=math.prod(self._shape))
         allowed = bits.view(np.bool_).reshape(self._shape)
-        self.children = lagrangian.explore(node._replace(allowed=allowed))
+        self.children = explorer.explore(node._replace(allowed=allowed))
         del self._open[number]
-        if lagrangian.cutoff < model.getObjlimit():
-            model.setObjlimit(lagrangian.cutoff)
+        if explorer.cutoff < model.getObjlimit():
+            model.setObjlimit(explorer.cutoff)
         return SCIP_RESULT.SUCCESS if self.children else SCIP_RESULT.CUTOFF
 
 
