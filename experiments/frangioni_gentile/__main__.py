@@ -1,6 +1,6 @@
 """The runs, and their tables beside the paper's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from msgspec.structs import replace
@@ -9,7 +9,7 @@ import persp_bb
 import ucmodels
 from experiments import frangioni_gentile, peers, runner
 from experiments.frangioni_gentile.findings import STRATEGIES, Table, published, verdicts
-from experiments.frangioni_gentile.roots import ROOTS, barrier_root, simplex_root
+from experiments.frangioni_gentile.roots import ROOTS, barrier_root, simplex_root, tree_root
 from experiments.runner import Experiment, Row
 from persp_bb.core.result import relative_gap
 from ucmodels import Instance
@@ -18,23 +18,28 @@ from ucmodels.formulations import formulate
 _GAP = 1e-3
 _NODE_LIMIT = 10_000
 _PER_SIZE = 5
-_CELLS = "A cell gives nodes and seconds, then the gap left if 0.1% was not reached."
+_GENERAL_SECONDS = 120.0
+_ROOT_METHODS = {"": tree_root, " LP": simplex_root, " barrier": barrier_root}
+_CELLS = "A cell gives nodes and seconds, then the gap left if above 0.1%. A star marks a time limit."
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = runner.parser("frangioni_gentile", frangioni_gentile.__doc__)
-    parser.add_argument("--time-limit", type=float, default=8.0, metavar="S", help="per run (default: 8)")
+    limit = f"per run (default: none, and {_GENERAL_SECONDS:g} for stock SCIP)"
+    parser.add_argument("--time-limit", type=float, metavar="S", help=limit)
     options = parser.parse_args(argv)
-    if not options.time_limit > 0:
+    if options.time_limit is not None and not options.time_limit > 0:
         parser.error("--time-limit must be above 0")
     with Experiment(options) as experiment:
         # Compiles or loads the kernels, so that no timed run does.
-        persp_bb.solve(_basic(ucmodels.generate(4, 6)), paper=True)
+        sample = _basic(ucmodels.generate(4, 6))
+        persp_bb.solve(sample, paper=True)
+        tree_root(sample, "xxS")
         trees, roots = {}, {}
         for name, instance in _instances(experiment):
             trees[name] = _trees(experiment, name, instance, options.time_limit)
             roots[name] = _roots(experiment, name, instance, trees[name])
-        _write_tables(experiment, trees, roots, options.time_limit)
+        _write_tables(experiment, trees, roots)
         _plot_root_gaps(experiment, roots)
 
 
@@ -54,30 +59,34 @@ def _basic(instance: Instance) -> Instance:
     return replace(instance, units=units, reserve=())
 
 
-def _trees(experiment: Experiment, name: str, instance: Instance, seconds: float) -> dict[str, Row]:
-    limits = peers.Limits(_GAP, seconds, experiment.seed)
-    runs = {code: partial(_strategy, instance, code, limits) for code in STRATEGIES}
-    runs["general"] = partial(_general_solver, instance, limits)
-    return {
-        method: experiment.measure({"instance": name, "method": method, "limit": seconds}, run)
-        for method, run in runs.items()
+def _trees(experiment: Experiment, name: str, instance: Instance, seconds: float | None) -> dict[str, Row]:
+    def measure(method: str, limit: float | None, run: Callable[[], Row]) -> Row:
+        return experiment.measure({"instance": name, "method": method, "limit": limit}, run)
+
+    seed = experiment.seed
+    rows = {
+        code: measure(code, seconds, partial(_strategy, instance, code, seconds, seed)) for code in STRATEGIES
     }
+    limits = peers.Limits(_GAP, seconds or _GENERAL_SECONDS, seed)
+    return rows | {"general": measure("general", limits.seconds, partial(_general_solver, instance, limits))}
 
 
-def _strategy(instance: Instance, code: str, limits: peers.Limits) -> Row:
-    gap, seconds, seed = limits
+def _strategy(instance: Instance, code: str, seconds: float | None, seed: int) -> Row:
+    """The heuristic is the same for all strategies, so `seconds` is the tree's time alone."""
     result = persp_bb.solve(
-        instance, paper=True, strategy=code, gap=gap, node_limit=_NODE_LIMIT, time_limit=seconds, seed=seed
+        instance, paper=True, strategy=code, gap=_GAP, node_limit=_NODE_LIMIT, time_limit=seconds, seed=seed
     )
-    counts = {key: result.stats[key] for key in ("nodes", "seconds", "cuts", "delinearized")}
-    return counts | _ending(result.status, result.objective, result.bound)
+    counts = {key: result.stats[key] for key in ("nodes", "cuts", "delinearized")}
+    times = {"seconds": result.stats["phases"].get("tree", 0.0), "total_seconds": result.stats["seconds"]}
+    return counts | times | _ending(result.status, result.objective, result.bound)
 
 
 def _general_solver(instance: Instance, limits: peers.Limits) -> Row:
     answer = peers.stock_scip(instance, limits, formulate(instance, "paper"))
     reports = (ucmodels.check(instance, schedule) for _, schedule in answer.schedules)
     cost = min((report.cost for report in reports if report.feasible), default=None)
-    return {"nodes": answer.nodes, "seconds": answer.seconds} | _ending(answer.status, cost, answer.bound)
+    counts = {"nodes": answer.nodes, "seconds": answer.seconds, "total_seconds": answer.seconds}
+    return counts | _ending(answer.status, cost, answer.bound)
 
 
 def _ending(status: str, cost: float | None, bound: float | None) -> Row:
@@ -95,7 +104,7 @@ def _roots(experiment: Experiment, name: str, instance: Instance, trees: dict[st
     known = [experiment.measure({"instance": name, "method": "auto"}, settle), *trees.values()]
     best = min(run["cost"] for run in known if run["cost"] is not None)
     rows = {}
-    for suffix, solve in (("", simplex_root), (" barrier", barrier_root)):
+    for suffix, solve in _ROOT_METHODS.items():
         for rounds in ROOTS:
             row = experiment.measure(
                 {"instance": name, "root": rounds + suffix}, partial(solve, instance, rounds)
@@ -104,22 +113,22 @@ def _roots(experiment: Experiment, name: str, instance: Instance, trees: dict[st
     return rows
 
 
-def _write_tables(experiment: Experiment, trees: Table, roots: Table, seconds: float) -> None:
+def _write_tables(experiment: Experiment, trees: Table, roots: Table) -> None:
     runs = [run for methods in trees.values() for run in methods.values()]
-    timed_out = sum(run["status"] == "time_limit" for run in runs)
-    stars = (
-        f"{_CELLS} A star marks the {timed_out} of {len(runs)} runs that our limit of {seconds:g} s stopped."
-    )
     experiment.table("runs", "Every tree", runs, show=False)
     experiment.table(
         "roots", "Every root", [run for each in roots.values() for run in each.values()], show=False
     )
     rows = _side_by_side(trees, published(2), STRATEGIES)
     experiment.table(
-        "table2", "Table 2: the nine strategies", rows, note=f"{stars} Our times include the heuristic."
+        "table2", "Table 2: the nine strategies", rows, note=f"{_CELLS} Times are the tree's alone."
     )
-    rows = _side_by_side(roots, published(3), [*ROOTS, *(f"{rounds} barrier" for rounds in ROOTS)])
-    experiment.table("table3", "Table 3: root gap and time", rows)
+    rows = _side_by_side(roots, published(3), [rounds + how for how in _ROOT_METHODS for rounds in ROOTS])
+    note = (
+        "The plain columns are the tree's own QPs: by our barrier method, and by the paper's dual simplex. "
+        "LP is our plugins in SCIP's LP. Barrier is Clarabel through CVXPY, and the paper's CPLEX."
+    )
+    experiment.table("table3", "Table 3: root gap and time", rows, note=note)
     rows = _side_by_side(trees, published(4), ["general"])
     experiment.table(
         "table4", "Table 4: a general MIQP solver (stock SCIP here, CPLEX 8 there)", rows, note=_CELLS
@@ -130,7 +139,8 @@ def _write_tables(experiment: Experiment, trees: Table, roots: Table, seconds: f
 
 def _side_by_side(ours: Table, paper: Table, methods: Sequence[str]) -> list[Row]:
     return [
-        {"source": source, "instance": name} | {method: _cell(runs[method]) for method in methods}
+        {"source": source, "instance": name}
+        | {method: _cell(runs[method]) for method in methods if method in runs}
         for source, table in (("ours", ours), ("paper", paper))
         for name, runs in table.items()
     ]

@@ -65,18 +65,26 @@ def _shrinks(roots: Table) -> Evidence:
     return Evidence(f"median {gaps}; {typical:.2g}-fold, at best {best:.2g}-fold", typical >= 2 and best >= 5)
 
 
-def _rank(run: Row) -> tuple[float, float]:
+def _rank(run: Row, time: str = "seconds") -> tuple[float, float]:
     """Runs that reach the target are ordered by time, and come before the others, ordered by gap."""
-    return (0.0, run["seconds"]) if run["gap_percent"] is None else (run["gap_percent"], math.inf)
+    return (
+        (0.0, run[time if time in run else "seconds"])
+        if run["gap_percent"] is None
+        else (run["gap_percent"], math.inf)
+    )
 
 
-def _beats(pairs: Iterable[tuple[str, str]], share: float = 0.5) -> Callable[[Table], Evidence]:
+def _beats(
+    pairs: Iterable[tuple[str, str]], share: float = 0.5, time: str = "seconds"
+) -> Callable[[Table], Evidence]:
     """Taken to hold if the first of a pair wins more than `share` of the comparisons that are not ties."""
     listed = list(pairs)
 
     def test(trees: Table) -> Evidence:
         ranks = [
-            (_rank(runs[first]), _rank(runs[second])) for runs in trees.values() for first, second in listed
+            (_rank(runs[first], time), _rank(runs[second], time))
+            for runs in trees.values()
+            for first, second in listed
         ]
         wins, losses = sum(a < b for a, b in ranks), sum(a > b for a, b in ranks)
         return Evidence(f"wins {wins}, loses {losses}", wins > share * (wins + losses))
@@ -99,5 +107,5 @@ _TREE_FINDINGS = {
     "T beats R": _beats((code, "R" + code[1:]) for code in STRATEGIES if code[0] == "T"),
     "L beats D": _beats((code, code.replace("L", "D")) for code in STRATEGIES if code[1] == "L"),
     "TLS is usually the fastest of the T strategies": _tls_leads,
-    "TLS beats the general MIQP solver": _beats([("TLS", "general")]),
+    "TLS beats the general MIQP solver": _beats([("TLS", "general")], time="total_seconds"),
 }

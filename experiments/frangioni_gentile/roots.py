@@ -1,4 +1,4 @@
-"""The root relaxations of Table 3: by our cuts in SCIP's LP, and by a barrier method through CVXPY."""
+"""The root relaxations of Table 3: in the tree, in SCIP's LP, and by a barrier method through CVXPY."""
 
 import time
 
@@ -6,8 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from experiments.runner import Row
+from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
+from persp_bb.uc import qptree
 from persp_bb.uc.compact import CompactModel
+from persp_bb.uc.incumbent import Incumbent
 from ucmodels import Instance
 from ucmodels.formulations import formulate
 
@@ -15,6 +18,17 @@ from ucmodels.formulations import formulate
 ROOTS = {"000": "000", "xxS": "RLS", "xxM": "RLM"}
 # The paper's threshold for a violated cut.
 _VIOLATION = 1e-4
+
+
+def tree_root(instance: Instance, rounds: str) -> Row:
+    """With no incumbent, which could end the root's solve early."""
+    settings, monitor = Settings(gap=0.0, strategy=ROOTS[rounds], paper=True, node_limit=1), Monitor(None)
+    model, incumbent = qptree.basic_model(instance), Incumbent(instance, settings.target_gap, monitor)
+    if model is None:
+        raise ValueError(f"{instance.name} needs more than the rows (12)-(17)")
+    began = time.perf_counter()
+    qptree.search(model, settings, monitor, incumbent)
+    return {"seconds": time.perf_counter() - began, "bound": incumbent.stats["root_bound"]}
 
 
 def simplex_root(instance: Instance, rounds: str) -> Row:

@@ -9,7 +9,7 @@ from experiments.frangioni_gentile.__main__ import main
 @pytest.fixture(scope="module")
 def tables(tmp_path_factory):
     folder = tmp_path_factory.mktemp("frangioni_gentile")
-    main(["--quick", "--time-limit", "600", "--out", str(folder)])
+    main(["--quick", "--out", str(folder)])
     return {path.stem: list(csv.DictReader(path.read_text().splitlines())) for path in folder.glob("*.csv")}
 
 
@@ -22,8 +22,11 @@ def test_all_methods_reach_the_same_cost(tables):
 
 def test_root_bounds_equal_those_of_the_barrier_method(tables):
     bound = {row["root"]: float(row["bound"]) for row in tables["roots"]}
-    assert bound["000"] == pytest.approx(bound["000 barrier"], rel=2e-6)
-    assert bound["xxM"] == pytest.approx(bound["xxM barrier"], rel=2e-6)
+    for rounds in ("000", "xxM"):
+        assert [bound[rounds], bound[f"{rounds} LP"]] == pytest.approx(
+            [bound[f"{rounds} barrier"]] * 2, rel=2e-6
+        )
+    assert bound["xxS"] == pytest.approx(bound["xxS barrier"], rel=2e-5)
     assert bound["000"] * 1.001 < bound["xxS barrier"] <= bound["xxM barrier"] * (1 + 2e-6)
 
 
