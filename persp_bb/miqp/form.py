@@ -11,7 +11,7 @@ from persp_bb.core.monitor import Monitor
 from persp_bb.miqp.conic import ConicRelaxation
 from persp_bb.miqp.relaxation import NodeSolution, Relaxation
 from persp_bb.miqp.structure import Structure
-from persp_bb.miqp.switches import stated_bounds
+from persp_bb.miqp.switches import lone_values, stated_bounds
 
 # Below these sizes the LP is as quick.
 SMALLEST_DENSE_GROUP = 25
@@ -90,7 +90,7 @@ def _items(structure: Structure) -> Items | None:
     binaries, on = states.T
     order = np.argsort(owner, kind="stable")
     unneeded = [epigraph.variable for epigraph in problem.epigraphs] + [i.slack for i in problem.indicators]
-    is_plain = np.ones(problem.cost.size, dtype=bool)
+    is_plain = np.isnan(lone_values(problem))
     is_plain[[*switches, *binaries, *structure.definitions.variables, *unneeded]] = False
     plain = np.flatnonzero(is_plain)
     if (
@@ -135,6 +135,7 @@ def _costs(structure: Structure, items: Items) -> dict[str, Any]:
     # A binary is u where it switches on at 1, and 1 - u where it does so at 0.
     u_cost = np.zeros(owner[-1] + 1)
     u_cost[: on.size] = problem.cost[binaries] * (2 * on - 1)
+    lone_cost = np.nansum(problem.cost * lone_values(problem))
     return {
         "r": remainder[columns][:, columns],
         "owner": owner,
@@ -143,7 +144,7 @@ def _costs(structure: Structure, items: Items) -> dict[str, Any]:
         "least": least[columns],
         "most": most[columns],
         "u_cost": u_cost,
-        "offset": float(problem.offset + problem.cost[binaries] @ (1 - on)),
+        "offset": float(problem.offset + problem.cost[binaries] @ (1 - on) + lone_cost),
     }
 
 

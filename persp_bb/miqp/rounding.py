@@ -1,14 +1,14 @@
 """The general primal heuristic: round the integers, then solve the convex QP that is left."""
 
 import numpy as np
-import piqp
 from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, SCIP_STAGE, Heur, Variable
 from scipy import sparse
 
 from persp_bb.core.arrays import Floats
+from persp_bb.core.qp_solvers import Program, QpError, solve_program
 from persp_bb.miqp.problem import Problem, cost_scale
 from persp_bb.miqp.reformulate import Reformulation
-from persp_bb.miqp.switches import Switch, stated_bounds
+from persp_bb.miqp.switches import Switch, lone_values, stated_bounds
 from persp_bb.perspective.guard import Guard, guarded
 
 _FEASIBLE = 1e-7
@@ -25,12 +25,13 @@ class Completion:
         zeros = [(p, switch.binary, 1 - switch.on) for p, switch in switches.items()]
         zeros += [(slack, binary, value) for binary, value, slack, _ in problem.indicators]
         self._zeroed, self._binary, self._state = np.array(zeros, dtype=int).reshape(-1, 3).T
-        self._pattern = abs(problem.rows)
+        self._pattern, self._lone = abs(problem.rows), lone_values(problem)
 
     def __call__(self, integers: Floats) -> Floats | None:
         """The whole point, or None if there is none. Entries of continuous variables are ignored."""
         problem = self._problem
-        z, free = np.where(problem.integer, integers, 0.0), ~problem.integer
+        z, free = np.where(problem.integer, integers, np.nan_to_num(self._lone)), np.isnan(self._lone)
+        free &= ~problem.integer
         free[self._zeroed[z[self._binary] == self._state]] = False
         free[[epigraph.variable for epigraph in problem.epigraphs]] = False
         activity, live = problem.rows @ z, self._pattern @ free.astype(float) > 0
@@ -69,12 +70,15 @@ def _solve_qp(
     if (lower > upper + _FEASIBLE).any():
         return None
     upper = np.maximum(lower, upper)
-    equal, ranged = ~single & (lhs == rhs), ~single & (lhs != rhs) & (np.isfinite(lhs) | np.isfinite(rhs))
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs, solver.settings.eps_rel, solver.settings.max_iter = 1e-9, 1e-11, 60
-    p, a, g = (sparse.csc_matrix(matrix) for matrix in (hessian, rows[equal], rows[ranged]))
-    solver.setup(p, gradient, a, rhs[equal], g, lhs[ranged], rhs[ranged], lower, upper)
-    return np.asarray(np.clip(solver.result.x, lower, upper)) if solver.solve() == piqp.PIQP_SOLVED else None
+    kept = ~single & (np.isfinite(lhs) | np.isfinite(rhs))
+    matrices = sparse.csc_matrix(hessian), sparse.csc_matrix(rows[kept])
+    try:
+        found = solve_program(
+            Program(matrices[0], gradient, matrices[1], lhs[kept], rhs[kept], lower, upper), np.inf
+        )
+    except QpError:
+        return None
+    return None if found is None else np.asarray(np.clip(found[0], lower, upper))
 
 
 class RoundingHeuristic(Heur):

@@ -41,6 +41,17 @@ def stated_bounds(problem: Problem) -> tuple[Floats, Floats]:
     return lower, upper
 
 
+def lone_values(problem: Problem) -> Floats:
+    """The best value of each continuous variable that meets no other. NaN if there is none."""
+    lower, upper = stated_bounds(problem)
+    lone = ~problem.integer & (np.diff(problem.quadratic.indptr) == 0) & problem.linear_only
+    lone[problem.rows[np.diff(problem.rows.indptr) > 1].indices] = False
+    lone[[epigraph.variable for epigraph in problem.epigraphs]] = False
+    lone[[indicator.slack for indicator in problem.indicators]] = False
+    best = np.select([problem.cost > 0, problem.cost < 0], [lower, upper], np.clip(0.0, lower, upper))
+    return np.where(lone & np.isfinite(best) & (lower <= upper), best, np.nan)
+
+
 def find_switches(problem: Problem, wanted: Bools) -> dict[int, Switch]:
     """A switch for each wanted variable that has one."""
     lower, upper = stated_bounds(problem)

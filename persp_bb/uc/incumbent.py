@@ -8,9 +8,9 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools
 from persp_bb.core.monitor import Monitor
+from persp_bb.core.qp_solvers import QpError
 from persp_bb.core.result import Prices, Status
 from persp_bb.uc.dispatch import dispatch
-from persp_bb.uc.qp_solvers import DispatchError
 from ucmodels import Instance, Schedule, check
 from ucmodels.pricing.fleet import tabulate
 
@@ -76,7 +76,7 @@ class Incumbent:
             try:
                 found = dispatch(self._instance, on, self.fleet, self._monitor.remaining)
                 self._costs[key] = math.inf if found is None else self.offer_schedule(*found)
-            except DispatchError as error:
+            except QpError as error:
                 logger.debug("%s", error)
                 self._costs[key] = math.nan
         return self._costs[key]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from persp_bb.core.arrays import Floats, Ints
-from persp_bb.uc.qp_solvers import Program, solve_program
+from persp_bb.core.qp_solvers import Program, solve_program
 
 # Values this close to a bound are put on it, so that a unit at its limit reads as exactly that.
 _SNAP = 1e-8

@@ -10,8 +10,9 @@ from msgspec.structs import replace
 
 import persp_bb
 import ucmodels
+from persp_bb.core import qp_solvers
 from persp_bb.core.settings import DUAL_METHODS, SMALLEST_GAP, STRATEGIES
-from persp_bb.uc import heuristics, pipeline, qp_solvers
+from persp_bb.uc import heuristics, pipeline
 from persp_bb.uc.dispatch import dispatch
 from tests import tiny
 from ucmodels import Cost, Instance, Unit

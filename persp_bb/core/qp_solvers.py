@@ -30,7 +30,7 @@ class Program(NamedTuple):
     high: Floats
 
 
-class DispatchError(ArithmeticError):
+class QpError(ArithmeticError):
     """Neither a solution nor a proof that there is none."""
 
 
@@ -50,11 +50,11 @@ def solve_program(program: Program, seconds: float) -> Solution | None:
             start_new_session=True,
         )
     except subprocess.TimeoutExpired:
-        raise DispatchError("the dispatch ran out of time") from None
+        raise QpError("the QP ran out of time") from None
     except (OSError, subprocess.CalledProcessError):
         return _solve(program, seconds)
-    answer: Solution | DispatchError | None = pickle.loads(child.stdout)
-    if isinstance(answer, DispatchError):
+    answer: Solution | QpError | None = pickle.loads(child.stdout)
+    if isinstance(answer, QpError):
         raise answer
     return answer
 
@@ -63,7 +63,7 @@ def serve() -> None:
     """The other process: a program on standard input, and its solution on standard output."""
     try:
         pickle.dump(_solve(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
-    except DispatchError as error:
+    except QpError as error:
         pickle.dump(error, sys.stdout.buffer)
 
 
@@ -106,7 +106,7 @@ def _solve_with_piqp(program: Program) -> Solution | None:
 
 def _solve_with_clarabel(program: Program, seconds: float) -> Solution | None:
     import clarabel
-    from scipy.sparse import eye_array, vstack
+    from scipy.sparse import eye_array, triu, vstack
 
     hessian, linear, matrix, row_low, row_high, low, high = program
     rows = vstack([matrix, eye_array(len(low))], format="csr")
@@ -117,7 +117,7 @@ def _solve_with_clarabel(program: Program, seconds: float) -> Solution | None:
     settings.verbose, settings.time_limit = False, seconds
     settings.tol_feas = settings.tol_gap_rel = 1e-10
     solution = clarabel.DefaultSolver(
-        hessian,
+        triu(hessian, format="csc"),
         linear,
         vstack([rows[equal], rows[below], -rows[above]], format="csc"),
         np.concatenate([high[equal], high[below], -low[above]]),
@@ -127,7 +127,7 @@ def _solve_with_clarabel(program: Program, seconds: float) -> Solution | None:
     if "PrimalInfeasible" in str(solution.status):
         return None
     if "Solved" not in str(solution.status):
-        raise DispatchError(f"the dispatch could not be solved ({solution.status})")
+        raise QpError(f"the QP could not be solved ({solution.status})")
     signs = np.repeat([-1.0, 1.0], [len(equal) + len(below), len(above)])
     duals = sum_by(np.concatenate([equal, below, above]), signs * solution.z, len(low))
     return np.array(solution.x), duals[: len(row_low)]
