@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from persp_bb.core.arrays import Ints
+from persp_bb.core.arrays import Floats, Ints
 from persp_bb.miqp.problem import Problem
 
 
@@ -15,6 +15,9 @@ class Definitions(NamedTuple):
 
     variables: Ints
     rows: Ints
+
+    def joined(self, other: "Definitions") -> "Definitions":
+        return Definitions(np.append(self.variables, other.variables), np.append(self.rows, other.rows))
 
 
 def find_definitions(problem: Problem, longest: int) -> Definitions:
@@ -28,18 +31,21 @@ def find_definitions(problem: Problem, longest: int) -> Definitions:
     return Definitions(variables[usable][first], rows.astype(np.int64))
 
 
-def substitute(problem: Problem, definitions: Definitions) -> Problem:
-    """The same problem, with an objective that does not mention the defined variables."""
+def substitution(problem: Problem, definitions: Definitions) -> tuple[sparse.csr_array, Floats]:
+    """T and s such that z = T z + s wherever the equations hold. T makes no use of the defined variables."""
     variables, rows = definitions
-    if not variables.size:
-        return problem
     size, equations = problem.cost.size, problem.rows[rows]
     pivots = equations[np.arange(rows.size), variables]
-    # Wherever the equations hold, z = transform z + shift.
     place = sparse.csr_array((1 / pivots, (variables, np.arange(rows.size))), shape=(size, rows.size))
     kept = sparse.diags_array(np.isin(np.arange(size), variables, invert=True).astype(float))
-    transform = (sparse.eye_array(size) - place @ equations) @ kept
-    shift = place @ problem.rhs[rows]
+    return sparse.csr_array((sparse.eye_array(size) - place @ equations) @ kept), place @ problem.rhs[rows]
+
+
+def substitute(problem: Problem, definitions: Definitions) -> Problem:
+    """The same problem, with an objective that does not mention the defined variables."""
+    if not definitions.variables.size:
+        return problem
+    transform, shift = substitution(problem, definitions)
     quadratic = sparse.csr_array(transform.T @ problem.quadratic @ transform)
     quadratic = (quadratic + quadratic.T) / 2
     quadratic.eliminate_zeros()

@@ -11,6 +11,7 @@ from persp_bb.core.arrays import Floats, Ints
 from persp_bb.core.monitor import Monitor
 from persp_bb.miqp.auxiliary import Definitions, find_definitions, substitute
 from persp_bb.miqp.problem import Problem, Quadratic, symmetric_matrix
+from persp_bb.miqp.shifts import undo_shifts, without_own_products
 from persp_bb.miqp.split import LARGEST_GROUP, coupled_groups, dense_part, is_convex, split_diagonal
 from persp_bb.miqp.switches import Switch, find_switches
 
@@ -49,8 +50,9 @@ class Structure:
 
 def analyse(problem: Problem, split: str, monitor: Monitor, longest_definition: int) -> Structure:
     """Find the blocks, after substituting the variables that an equation that short or shorter defines."""
+    problem, shifts = undo_shifts(problem)
     definitions = find_definitions(problem, longest_definition)
-    problem = substitute(problem, definitions)
+    problem, definitions = substitute(problem, definitions), definitions.joined(shifts)
     size, nothing = problem.cost.size, np.empty(0, dtype=np.int64)
     bare = Structure(problem, {}, Decomposition(problem.quadratic, nothing, np.empty(0), []), [], definitions)
     wanted = np.diff(problem.quadratic.indptr) > 0
@@ -58,9 +60,10 @@ def analyse(problem: Problem, split: str, monitor: Monitor, longest_definition: 
         wanted[form.first] = wanted[form.second] = True
     if not wanted.any():
         return replace(bare, reason="the model has no quadratic term that could be one")
+    switches = find_switches(problem, wanted)
+    problem = without_own_products(problem, switches)
     if not is_convex(problem.quadratic):
         return replace(bare, reason="the objective is not convex, or is too large to be shown so")
-    switches = find_switches(problem, wanted)
     if not switches:
         return replace(bare, reason="no binary forces a variable of a quadratic term to 0")
 
