@@ -67,11 +67,9 @@ def _shrinks(roots: Table) -> Evidence:
 
 def _rank(run: Row, time: str = "seconds") -> tuple[float, float]:
     """Runs that reach the target are ordered by time, and come before the others, ordered by gap."""
-    return (
-        (0.0, run[time if time in run else "seconds"])
-        if run["gap_percent"] is None
-        else (run["gap_percent"], math.inf)
-    )
+    if run["gap_percent"] is not None:
+        return run["gap_percent"], math.inf
+    return 0.0, run[time if time in run else "seconds"]
 
 
 def _beats(

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, Model
 
 from persp_bb.core.result import Status
@@ -9,6 +10,7 @@ from persp_bb.miqp.auxiliary import find_definitions
 from persp_bb.miqp.branching import RelaxationBranching
 from persp_bb.miqp.form import Form, relaxed_form
 from persp_bb.miqp.hints import solve_conic_root
+from persp_bb.miqp.neighbourhood import NeighbourhoodHeuristic, Outer
 from persp_bb.miqp.polish import evaluate, polish
 from persp_bb.miqp.problem import Problem
 from persp_bb.miqp.record import Record, no_blocks
@@ -55,7 +57,7 @@ def _choose_structure(problem: Problem, record: Record, split: str) -> tuple[Str
     """Sums of squares, multiplied out, suit the dense relaxation; for the LP that is a last resort."""
     whole = sparse = analyse(problem, split, record.monitor, longest_definition=1)
     longer = find_definitions(problem, LARGEST_GROUP)
-    if longer.variables.size > sparse.definitions.variables.size:
+    if not np.isin(longer.variables, sparse.definitions.variables).all():
         whole = analyse(problem, split, record.monitor, longest_definition=LARGEST_GROUP)
     if record.settings.strategy == "auto" and not record.settings.paper:
         form = relaxed_form(whole, record.monitor)
@@ -78,6 +80,8 @@ def _reformulate(structure: Structure, form: Form | None, record: Record, split:
         RelaxationBranching(form, reformulation.scale, settings.target_gap, rounding, improve).include()
     elif structure.blocks:
         _tune(reformulation.model, structure, curved=root is not None)
+        if (outer := Outer(structure)).is_faithful:
+            NeighbourhoodHeuristic(outer, rounding, settings, record.monitor).include()
     rounding.include(first=None if root is None else root.point)
     return reformulation
 

@@ -8,10 +8,14 @@ import pytest
 from pyscipopt import Model, quicksum
 from scipy import sparse
 
+from persp_bb.core import qp_solvers
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import STRATEGIES, Settings
-from persp_bb.miqp import form, hints, solve_miqp
+from persp_bb.miqp import form, hints, neighbourhood, solve_miqp
 from persp_bb.miqp.dense import DenseRelaxation
+from persp_bb.miqp.extract import extract
+from persp_bb.miqp.rounding import Completion
+from persp_bb.miqp.structure import analyse
 
 LINKS = ["big-M", "two-sided", "signed", "complemented", "negative", "indicator", "shared", "aggregated"]
 OBJECTIVES = ["epigraph", "equation", "maximise", "each", "floor", "total"]
@@ -217,3 +221,92 @@ def test_branching_on_how_many_are_on(seed, monkeypatch):
     case.low, case.c, case.most_on, case.demand = 2 + 0.1 * case.low, 0.1 * case.c, 9, 9.7
     case.assert_solved(solve(case.model()))
     assert counts
+
+
+def shifted_model(case, named):
+    """Part of each square is written about a working point m, in q = 2 (p - m u), with ranges on q."""
+    model = Model()
+    model.hideOutput()
+    x = [model.addVar(f"p[{i}]", lb=None) for i in range(case.size)]
+    y = [model.addVar(f"on {i}", vtype="B") for i in range(case.size)]
+    u = [1 - binary for binary in y] if case.link == "complemented" else y
+    model.addCons(quicksum(x) == case.demand)
+    model.addCons(quicksum(u) <= case.most_on)
+    part, points = 0.25, (case.low + case.high) / 2
+    rest = case.q - part * np.eye(case.size)
+    cost = quicksum(rest[i, j] * x[i] * x[j] for i, j in zip(*rest.nonzero(), strict=True)) + case.offset
+    for i, m in enumerate(points):
+        q = 2 * (x[i] - m * u[i])
+        if named:
+            copy = model.addVar(lb=None, ub=2 * (case.high[i] - m))
+            model.addCons(copy == q)
+            q = copy
+        model.addCons(x[i] <= (9 if named else case.high[i]) * u[i])
+        model.addCons(x[i] >= 0)
+        model.addCons(q >= 2 * (case.low[i] - m) * u[i])
+        cost += part * (q * q / 4 + 2 * m * x[i] - m * m * u[i]) + case.b[i] * x[i] + case.c[i] * u[i]
+    t = model.addVar(lb=None)
+    model.addCons(cost <= t)
+    model.setObjective(t)
+    return model
+
+
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize("link", ["two-sided", "complemented"])
+def test_costs_about_a_working_point(link, dense, named, monkeypatch):
+    monkeypatch.setattr(form, "SMALLEST_DENSE_GROUP", 2)
+    for seed in range(3):
+        case = Case(seed, link, dense, size=6)
+        result = solve(shifted_model(case, named))
+        case.assert_solved(result)
+        assert (result.stats["blocks"], result.stats["method"]) == (6, "dense" if dense else "cuts")
+
+
+@pytest.mark.parametrize("link", ["two-sided", "complemented"])
+def test_a_variable_times_its_own_switch_is_linear(link):
+    case = Case(2, link)
+    model = case.model()
+    variables = {variable.name: variable for variable in model.getVars()}
+    p, y, product = variables["p[0]"], variables["on 0"], model.addVar(lb=None)
+    model.addCons(-7 * p * (y if link == "two-sided" else 1 - y) <= product)
+    model.setObjective(variables["t"] + product)
+    case.b[0] -= 7
+    result = solve(model)
+    case.assert_solved(result)
+    assert result.stats["blocks"] == 5
+
+
+def test_variables_that_meet_no_other_rest_at_their_best_bound(monkeypatch):
+    monkeypatch.setattr(form, "SMALLEST_DENSE_GROUP", 2)
+    case = Case(0, dense=True, size=7)
+    model = case.model()
+    model.addVar("dear", lb=2, obj=3)
+    model.addCons(2 * model.addVar("cheap", lb=None, obj=-1) <= 8)
+    model.addVar("unused", lb=None)
+    case.offset += 2 * 3 - 4
+    result = solve(model)
+    case.assert_solved(result)
+    assert result.stats["method"] == "dense"
+    assert [result.values[name] for name in ("dear", "cheap", "unused")] == [2, 4, 0]
+
+
+def test_a_qp_is_not_called_infeasible_on_one_solvers_word(monkeypatch):
+    monkeypatch.setattr(qp_solvers, "_solve_with_piqp", lambda program: None)
+    case = Case(1, dense=True)
+    result = solve_miqp(case.model(), Settings(gap=1e-5), Monitor())
+    assert result.objective == pytest.approx(case.optimum(), rel=2e-8)
+
+
+@pytest.mark.parametrize("link", ["two-sided", "complemented", "negative", "shared"])
+def test_the_neighbourhood_search_keeps_what_is_fixed_and_nears_the_optimum(link):
+    case = Case(3, link)
+    problem = extract(case.model())
+    structure = analyse(problem, "auto", Monitor(), 1)
+    outer, complete = neighbourhood.Outer(structure), Completion(problem, structure.switches)
+    fixed, zero = np.full(problem.cost.size, np.nan), np.zeros(problem.cost.size)
+    best = complete(outer.improve(fixed, [zero], 0.0, Monitor()).round())
+    assert outer.is_faithful and problem.objective(best) == pytest.approx(case.optimum(), rel=5e-3)
+    first = np.flatnonzero(problem.integer)[0]
+    fixed[first] = 1 - best[first]
+    assert outer.improve(fixed, [zero, best], 0.0, Monitor())[first] == fixed[first]

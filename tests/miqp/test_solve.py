@@ -6,9 +6,13 @@ import gzip
 import pytest
 from pyscipopt import SCIP_RESULT, Conshdlr, Model, exp
 
+import persp_bb
+import ucmodels
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
-from persp_bb.miqp import solve_miqp
+from persp_bb.miqp import neighbourhood, solve_miqp
+from persp_bb.miqp.neighbourhood import NeighbourhoodHeuristic
+from persp_bb.miqp.rounding import RoundingHeuristic
 from ucmodels import InputError
 
 # Both on costs 2 * 9 + 10 = 28; one alone costs 36 + 5.
@@ -154,7 +158,9 @@ def test_variables_may_share_a_name():
     assert sorted([values["x"], values["x#2"]]) == pytest.approx([3, 7])
 
 
-@pytest.mark.parametrize("name", ["squfl010-025", "squfl020-050", "squfl025-040", "meanvarx"])
+@pytest.mark.parametrize(
+    "name", ["squfl010-025", "squfl020-050", "squfl025-040", "meanvarx", "meanvar-orl400_05_e_8"]
+)
 def test_published_optima(name, shared_data):
     with (shared_data / "reference.csv").open() as file:
         known = next(row for row in csv.DictReader(file) if row["instance"] == name)
@@ -162,6 +168,19 @@ def test_published_optima(name, shared_data):
     assert result.status == "optimal" and result.gap <= 1e-4
     assert result.objective >= float(known["lower"]) * (1 - 1e-7)
     assert result.bound <= float(known["upper"]) * (1 + 1e-7)
+
+
+def test_the_neighbourhood_search_gives_scip_a_schedule(monkeypatch, tmp_path):
+    fleet, found, heurexec = ucmodels.generate(8, 12, seed=2), [], NeighbourhoodHeuristic.heurexec
+    ucmodels.write(fleet, tmp_path / "fleet.lp")
+    monkeypatch.setattr(neighbourhood, "FIRST_ITERATIONS", 0)
+    monkeypatch.setattr(RoundingHeuristic, "heurexec", lambda *_: {"result": SCIP_RESULT.DIDNOTRUN})
+    monkeypatch.setattr(
+        NeighbourhoodHeuristic, "heurexec", lambda *call: found.append(heurexec(*call)) or found[-1]
+    )
+    result = solve(tmp_path / "fleet.lp")
+    assert {"result": SCIP_RESULT.FOUNDSOL} in found
+    assert result.objective == pytest.approx(persp_bb.solve(fleet, gap=1e-6).objective, rel=1e-4)
 
 
 def test_a_stopped_solve_keeps_its_incumbent(shared_data):
