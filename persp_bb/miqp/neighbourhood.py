@@ -32,6 +32,7 @@ class Outer:
     def __init__(self, structure: Structure) -> None:
         self.problem = problem = structure.problem
         self._squared = np.flatnonzero(problem.quadratic.diagonal())
+        self._curvature = problem.quadratic.diagonal()[self._squared]
         self._least, self._most = (bound[self._squared] for bound in stated_bounds(problem))
         # A variable's u is slope * z[binary] + level, which is 1 if it has no switch.
         self._binary, self._slope = np.zeros(self._squared.size, dtype=int), np.zeros(self._squared.size)
@@ -59,11 +60,12 @@ class Outer:
         rows, free = sparse.vstack([own, *cuts], format="csr"), np.isnan(fixed)
         highs = highspy.Highs()
         options = {
+            "output_flag": False,
             "mip_rel_gap": gap,
             "mip_max_nodes": _NODES,
             "time_limit": _SHARE_OF_TIME * monitor.remaining,
         }
-        for name, value in {"output_flag": False, **options}.items():
+        for name, value in options.items():
             highs.setOptionValue(name, value)
         highs.passModel(
             *rows.shape[::-1],
@@ -83,7 +85,7 @@ class Outer:
         )
         if len(near) > 1:
             start, z = highspy.HighsSolution(), near[-1]
-            start.col_value = np.append(z, (problem.quadratic.diagonal() * z * z)[self._squared])
+            start.col_value = np.append(z, self._curvature * z[self._squared] ** 2)
             highs.setSolution(start)
         highs.HandleUserInterrupt = True
         with monitor.on_stop(highs.cancelSolve):
@@ -97,11 +99,7 @@ class Outer:
 
     def _cuts(self, x: Floats) -> tuple[sparse.csr_array, Floats]:
         """a (2 x z - x^2 u) <= v for each square, as rows and their upper sides."""
-        a, size, lines = (
-            self.problem.quadratic.diagonal()[self._squared],
-            self.problem.cost.size,
-            np.arange(x.size),
-        )
+        a, size, lines = self._curvature, self.problem.cost.size, np.arange(x.size)
         weights = np.concatenate([2 * a * x, -a * x * x * self._slope, -np.ones(x.size)])
         columns = np.concatenate([self._squared, self._binary, size + lines])
         rows = sparse.csr_array((weights, (np.tile(lines, 3), columns)), shape=(x.size, size + x.size))
