@@ -19,7 +19,7 @@ from experiments.runner import Row
 from experiments.shortest_paths import random_graph
 from persp_bb import dual
 from persp_bb.core.arrays import Floats
-from persp_bb.dual.reuse import Method, Sharing
+from persp_bb.dual.localisation.methods import Method, Sharing
 
 _TOLERANCE = 1e-5
 _QUICK_SIZES = {"paths": [200], "fleets": [20]}

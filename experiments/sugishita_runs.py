@@ -12,7 +12,7 @@ import ucmodels
 from experiments.runner import Row
 from persp_bb import dual
 from persp_bb.core.arrays import Floats
-from persp_bb.dual.proximal import ProximalSearch
+from persp_bb.dual.proximal.methods import ProximalSearch
 from persp_bb.uc.dual_methods import relaxation_prices
 from persp_bb.uc.oracle import FleetOracle
 from ucmodels.instance import Cost, Instance, Unit

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from persp_bb.core.monitor import Monitor, ProgressCallback
 from persp_bb.core.result import Result
 from persp_bb.core.settings import MIQP_GAP, UC_GAP, Settings
-from ucmodels import Instance, read
+from ucmodels import Instance, Schedule, read
 from ucmodels.formats import is_miqp_file
 from ucmodels.validate import validate
 
@@ -34,6 +34,7 @@ def solve(
     window: int | None = None,
     step: int | None = None,
     progress: ProgressCallback | None = None,
+    debug_solution: Schedule | dict[str, float] | None = None,
 ) -> Result:
     """Solve a unit commitment instance, a PySCIPOpt model, or a file that holds either.
 
@@ -52,6 +53,8 @@ def solve(
         window: Solve this many periods at a time.
         step: How many periods of each window are kept.
         progress: Called with a `Progress`, from the solve's own thread. It stops the solve by returning True.
+        debug_solution: A feasible schedule, or a model's values by name. Every bound, cut and fixing is
+            checked against it, and one that cuts it off raises an AssertionError.
 
     Ctrl-C stops the solve, which then returns its incumbent with the status `interrupted`.
     """
@@ -61,7 +64,12 @@ def solve(
         "threads": threads,
         "seed": seed,
     }
-    options |= {"strategy": strategy, "paper": paper, "dual_method": dual_method}
+    options |= {
+        "strategy": strategy,
+        "paper": paper,
+        "dual_method": dual_method,
+        "debug_solution": debug_solution,
+    }
     monitor = Monitor(make_settings(gap=gap, **options).time_limit, progress)
     if isinstance(problem, Instance):
         validate(problem)

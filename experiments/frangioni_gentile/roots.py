@@ -9,8 +9,8 @@ from experiments.runner import Row
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
 from persp_bb.uc import qptree
-from persp_bb.uc.compact import CompactModel
-from persp_bb.uc.incumbent import Incumbent
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.plugin.compact import CompactModel
 from ucmodels import Instance
 from ucmodels.formulations import formulate
 
@@ -23,7 +23,7 @@ _VIOLATION = 1e-4
 def tree_root(instance: Instance, rounds: str) -> Row:
     """With no incumbent, which could end the root's solve early."""
     settings, monitor = Settings(gap=0.0, strategy=ROOTS[rounds], paper=True, node_limit=1), Monitor(None)
-    model, incumbent = qptree.basic_model(instance), Incumbent(instance, settings.target_gap, monitor)
+    model, incumbent = qptree.basic_model(instance), FleetIncumbent(instance, settings, monitor)
     if model is None:
         raise ValueError(f"{instance.name} needs more than the rows (12)-(17)")
     began = time.perf_counter()

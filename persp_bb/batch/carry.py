@@ -15,7 +15,7 @@ from persp_bb.core.arrays import Floats, Ints
 from persp_bb.dual.oracle import Plans
 
 if TYPE_CHECKING:
-    from persp_bb.uc.relaxation import Relaxation
+    from persp_bb.uc.lagrangian.relaxation import Relaxation
 
 # Plans kept for each component, on average. The cheapest at the final prices are kept.
 _PLANS_KEPT = 4

@@ -24,6 +24,7 @@ _MEANINGS = {
     "feasible": "a schedule with no proof of its gap",
     "time_limit": "stopped at the time limit",
     "node_limit": "stopped at the node limit",
+    "numerical_trouble": "stopped by numerical trouble",
     "interrupted": "stopped on request",
     "infeasible": "no solution exists",
     "unbounded": "the objective has no bound",

@@ -10,7 +10,16 @@ if TYPE_CHECKING:
     from persp_bb.core.arrays import Floats
     from ucmodels import Instance, Schedule
 
-Status = Literal["optimal", "time_limit", "node_limit", "interrupted", "feasible", "infeasible", "unbounded"]
+Status = Literal[
+    "optimal",
+    "time_limit",
+    "node_limit",
+    "interrupted",
+    "feasible",
+    "infeasible",
+    "unbounded",
+    "numerical_trouble",
+]
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:
@@ -37,14 +46,41 @@ class Progress(NamedTuple):
         return relative_gap(self.objective, self.bound)
 
 
+class BindingLimit(NamedTuple):
+    """A limit of the network that has a price. Periods count from 1."""
+
+    # The line or the interface.
+    name: str
+    period: int
+    # The line that is out, or None in the base case.
+    outage: str | None
+    # Negative for a limit on the flow against the line's direction.
+    limit: float
+    # What one more MW of the limit would save.
+    price: float
+
+
 @dataclass(frozen=True, eq=False)
 class Prices:
     """Prices per MW and period."""
 
+    # Where there are buses, the mean of their prices, weighted by demand.
     energy: Floats
     reserve: Floats
     # Why the prices are only approximate; None if they are exact.
     caveat: str | None = None
+    # By name: each reserve product's price in each period.
+    products: dict[str, Floats] = field(default_factory=dict)
+    # By name: the change in cost as a constraint's limits rise by one; a value per period, or just one.
+    constraints: dict[str, Floats] = field(default_factory=dict)
+    # [bus, t]; None where there are no buses.
+    buses: Floats | None = None
+    limits: tuple[BindingLimit, ...] = ()
+
+    @property
+    def congestion(self) -> Floats | None:
+        """[bus, t]: the part of each bus's price that is not the price of energy."""
+        return None if self.buses is None else self.buses - self.energy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

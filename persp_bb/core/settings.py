@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 STRATEGIES = ("auto", "000", "TDM", "TDS", "TLM", "TLS", "RDM", "RDS", "RLM", "RLS")
 DUAL_METHODS = ("boxstep", "incremental", "full-step", "kelley", "analytic-centre")
@@ -25,6 +26,8 @@ class Settings:
     strategy: str = "auto"
     paper: bool = False
     dual_method: str = "boxstep"
+    # A feasible point that no step of the search may cut off: a schedule, or values by name.
+    debug_solution: Any = None
 
     def __post_init__(self) -> None:
         _require(_is_number(self.gap) and 0 <= self.gap < 1, "gap", self.gap, "a fraction from 0 to below 1")

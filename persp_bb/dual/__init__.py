@@ -10,8 +10,8 @@ from persp_bb.dual.oracle import DualProblem, DualSolution, Oracle, Plans
 
 if TYPE_CHECKING:
     from persp_bb.dual.boxstep import boxstep as box_step
-    from persp_bb.dual.proximal import full_step, incremental
-    from persp_bb.dual.reuse import analytic_centre, bisection, kelley, maximise_many
+    from persp_bb.dual.localisation.methods import analytic_centre, bisection, kelley, maximise_many
+    from persp_bb.dual.proximal.methods import full_step, incremental
 
 __all__ = [
     "DualProblem",
@@ -30,12 +30,12 @@ __all__ = [
 # No method may have the name of a module here: importing the module would replace it.
 _METHODS = {
     "box_step": ("boxstep", "boxstep"),
-    "full_step": ("proximal", "full_step"),
-    "incremental": ("proximal", "incremental"),
-    "analytic_centre": ("reuse", "analytic_centre"),
-    "bisection": ("reuse", "bisection"),
-    "kelley": ("reuse", "kelley"),
-    "maximise_many": ("reuse", "maximise_many"),
+    "full_step": ("proximal.methods", "full_step"),
+    "incremental": ("proximal.methods", "incremental"),
+    "analytic_centre": ("localisation.methods", "analytic_centre"),
+    "bisection": ("localisation.methods", "bisection"),
+    "kelley": ("localisation.methods", "kelley"),
+    "maximise_many": ("localisation.methods", "maximise_many"),
 }
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from persp_bb.core.arrays import Floats
 from persp_bb.dual.ceiling import ceiling, close_enough
 from persp_bb.dual.checks import Stop, ask, checked_problem, checked_start
-from persp_bb.dual.master import Master, Tags
+from persp_bb.dual.master.pool import Master, Tags
 from persp_bb.dual.oracle import DualProblem, DualSolution, Plans
 
 # A plan for every component.

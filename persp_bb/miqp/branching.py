@@ -13,7 +13,7 @@ from persp_bb.core.arrays import Floats, Ints
 from persp_bb.miqp.form import IN_USE, Form
 from persp_bb.miqp.relaxation import NodeSolution, Relaxation
 from persp_bb.miqp.rounding import RoundingHeuristic
-from persp_bb.perspective.guard import Guard, guarded
+from persp_bb.search.guard import Guard, guarded
 
 # Items that are not in use, but nearest to it, with which a child's working set begins.
 _SPARE_SHARE = 0.3

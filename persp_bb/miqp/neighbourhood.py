@@ -14,7 +14,7 @@ from persp_bb.core.settings import Settings
 from persp_bb.miqp.rounding import RoundingHeuristic
 from persp_bb.miqp.structure import Structure
 from persp_bb.miqp.switches import stated_bounds
-from persp_bb.perspective.guard import Guard, guarded
+from persp_bb.search.guard import Guard, guarded
 
 # It first runs once SCIP has made this many LP iterations, and again whenever they have grown this much.
 FIRST_ITERATIONS = 10_000

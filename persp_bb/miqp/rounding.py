@@ -9,7 +9,7 @@ from persp_bb.core.qp_solvers import Program, QpError, solve_program
 from persp_bb.miqp.problem import Problem, cost_scale
 from persp_bb.miqp.reformulate import Reformulation
 from persp_bb.miqp.switches import Switch, lone_values, stated_bounds
-from persp_bb.perspective.guard import Guard, guarded
+from persp_bb.search.guard import Guard, guarded
 
 _FEASIBLE = 1e-7
 # Round to nearest; failing that, switch on whatever the LP uses at all.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model, Variable
 
-from persp_bb.perspective.guard import guarded
 from persp_bb.perspective.handler import PerspectiveHandler
+from persp_bb.search.guard import guarded
 
 # On entering a node, and again after each LP, since propagation fixes more. Reading all bounds then
 # costs less than a Python call for each bound change, most of which strong branching undoes at once.

@@ -7,11 +7,11 @@ from pyscipopt import SCIP_LPSOLSTAT, SCIP_RESULT, Conshdlr, Model, Variable
 
 from persp_bb.core.arrays import Floats
 from persp_bb.perspective.blocks import Block, Cut
-from persp_bb.perspective.guard import Guard, guarded
 from persp_bb.perspective.repair import RepairHeuristic
 from persp_bb.perspective.separation import SMALLEST_VIOLATION, Separator, Violated, underpriced
 from persp_bb.perspective.strategies import Strategy
 from persp_bb.perspective.table import BlockTable, Sample
+from persp_bb.search.guard import Guard, guarded
 
 # Ahead of integrality (0), so that a node's cuts are complete before SCIP branches, whatever its
 # limits on separation rounds.

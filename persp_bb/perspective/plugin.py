@@ -12,10 +12,10 @@ from pyscipopt.scip import ExprCons, Term
 
 from persp_bb.perspective.blocks import ConvexBlock, Cut, QuadraticBlock
 from persp_bb.perspective.delinearize import Delinearizer
-from persp_bb.perspective.guard import Guard
 from persp_bb.perspective.handler import PerspectiveHandler
 from persp_bb.perspective.repair import RepairHeuristic
 from persp_bb.perspective.strategies import strategy_named
+from persp_bb.search.guard import Guard
 
 
 def attach(model: Model, strategy: str = "auto") -> "PerspectivePlugin":

@@ -6,8 +6,8 @@ SCIP's own heuristics see only the cuts made so far, so nearly all their solutio
 import numpy as np
 from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, SCIP_STAGE, Heur, Model, Variable
 
-from persp_bb.perspective.guard import Guard, guarded
 from persp_bb.perspective.table import BlockTable, Reader, Sample
+from persp_bb.search.guard import Guard, guarded
 
 _TIMING = SCIP_HEURTIMING.BEFORENODE | SCIP_HEURTIMING.DURINGLPLOOP | SCIP_HEURTIMING.AFTERLPNODE
 # After SCIP's heuristics, whose leftovers it picks up.

@@ -10,7 +10,7 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_STAGE, Eventhdlr, 
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Status
 from persp_bb.core.settings import Settings
-from persp_bb.perspective.guard import Guard, guarded, interrupt
+from persp_bb.search.guard import Guard, guarded, interrupt
 
 Report = Callable[[float | None, float | None, int], None]
 

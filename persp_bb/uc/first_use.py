@@ -4,10 +4,10 @@ import numpy as np
 
 from persp_bb.core.compiling import announcing_compilation
 from persp_bb.core.monitor import Monitor
-from persp_bb.uc.cuts import CapacityCuts
+from persp_bb.uc.cuts.capacity import CapacityCuts
+from persp_bb.uc.heuristics.recombine import Recombination
+from persp_bb.uc.lagrangian.relaxation import Relaxation
 from persp_bb.uc.oracle import FleetOracle
-from persp_bb.uc.recombine import Recombination
-from persp_bb.uc.relaxation import Relaxation
 from ucmodels import Cost, Instance, Unit
 
 # The smallest instance that reaches every kernel: its dual commits half a unit.

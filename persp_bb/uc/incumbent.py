@@ -1,67 +1,33 @@
-"""The best schedule so far and the best proven bound, shared by every phase of a solve."""
+"""The best schedule so far: every commitment is dispatched, checked and costed before it counts."""
 
 import logging
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from persp_bb.core.arrays import Bools
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.qp_solvers import QpError
-from persp_bb.core.result import Prices, Status
+from persp_bb.core.result import Prices
+from persp_bb.core.settings import Settings
+from persp_bb.search.incumbent import Incumbent
 from persp_bb.uc.dispatch import dispatch
 from ucmodels import Instance, Schedule, check
 from ucmodels.pricing.fleet import tabulate
 
 logger = logging.getLogger(__name__)
 
-# A relative gap means nothing for a cost of about zero.
-_ABSOLUTE_GAP = 1e-7
 
-
-class Best(NamedTuple):
-    cost: float
-    schedule: Schedule | None
-    prices: Prices | None
-
-
-class Incumbent:
-    """Keeps a schedule only if the checker passes it, and at the cost that the checker finds."""
-
-    def __init__(self, instance: Instance, gap: float, monitor: Monitor) -> None:
-        self._instance, self._gap, self._monitor = instance, gap, monitor
+class FleetIncumbent(Incumbent[tuple[Schedule, Prices | None]]):
+    def __init__(self, instance: Instance, settings: Settings, monitor: Monitor) -> None:
+        super().__init__(settings, monitor)
+        self._instance = instance
         self.fleet = tabulate(instance)
         self._costs: dict[bytes, float] = {}
-        # Replaced as a whole, so that another thread may read it at any time.
-        self.best = Best(math.inf, None, None)
-        self.bound = -math.inf
-        self.nodes = 0
-        self.stats: dict[str, Any] = {}
-        self.stopped_by: Status | None = None
-
-    @property
-    def cost(self) -> float:
-        return self.best.cost
 
     @property
     def schedule(self) -> Schedule | None:
-        return self.best.schedule
-
-    def cutoff_at(self, gap: float) -> float:
-        """The bound that would prove `gap`."""
-        if self.cost == math.inf:
-            return math.inf
-        return self.cost - max(gap * (1 - 1e-6) * abs(self.cost), _ABSOLUTE_GAP)
-
-    @property
-    def closed(self) -> bool:
-        return self.bound >= self.cutoff_at(self._gap)
-
-    def raise_bound(self, bound: float) -> None:
-        """Note a proven bound; an infinite one proves that there is no schedule."""
-        self.bound = max(self.bound, min(bound, self.cost))
-        self._monitor.report(self.cost, self.bound, self.nodes)
+        return None if self.best[1] is None else self.best[1][0]
 
     def offer_commitment(self, on: Bools) -> bool:
         """Dispatch a commitment and keep it if it is the best so far. Returns whether it is."""
@@ -74,7 +40,7 @@ class Incumbent:
         key = np.packbits(np.asarray(on, dtype=bool)).tobytes()
         if key not in self._costs:
             try:
-                found = dispatch(self._instance, on, self.fleet, self._monitor.remaining)
+                found = dispatch(self._instance, on, self.fleet, self.monitor.remaining)
                 self._costs[key] = math.inf if found is None else self.offer_schedule(*found)
             except QpError as error:
                 logger.debug("%s", error)
@@ -87,8 +53,5 @@ class Incumbent:
         if not report.feasible:
             logger.debug("a schedule was turned down: %s", report.violations[0])
             return math.nan
-        if report.cost < self.cost:
-            self.best = Best(report.cost, schedule, prices)
-            self.bound = min(self.bound, report.cost)
-            self._monitor.report(self.cost, self.bound, self.nodes)
+        self.keep(report.cost, (schedule, prices))
         return report.cost

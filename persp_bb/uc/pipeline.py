@@ -1,6 +1,5 @@
 """One solve of a unit commitment instance, from the first checks to the result."""
 
-import logging
 import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
@@ -8,19 +7,18 @@ from typing import Protocol
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.fallback import fall_back
 from persp_bb.core.monitor import Monitor, finite
 from persp_bb.core.result import Prices, Result, Status
 from persp_bb.core.settings import UC_GAP, Settings
 from persp_bb.uc.diagnosis import diagnose, quick_causes
 from persp_bb.uc.first_use import compile_kernels
-from persp_bb.uc.incumbent import Incumbent
-from persp_bb.uc.lagrangian import Lagrangian, dual_tolerance
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.lagrangian.relaxation import Relaxation
+from persp_bb.uc.lagrangian.relaxator import Lagrangian, dual_tolerance
 from persp_bb.uc.oracle import FleetOracle
-from persp_bb.uc.relaxation import Relaxation
 from persp_bb.uc.start import use_start
 from ucmodels import Instance, Schedule
-
-logger = logging.getLogger(__name__)
 
 # The master's basis and each unit's table of runs grow with the square of the horizon.
 _LONGEST_PRICED_HORIZON = 1000
@@ -55,7 +53,7 @@ class _Solve:
 
     def __init__(self, instance: Instance, settings: Settings, monitor: Monitor) -> None:
         self._instance, self._settings, self._monitor = instance, settings, monitor
-        self._incumbent = Incumbent(instance, settings.target_gap, monitor)
+        self._incumbent = FleetIncumbent(instance, settings, monitor)
         self._notices: list[str] = []
         self._diagnosis: tuple[str, ...] = ()
         self._convex_hull_prices: Prices | None = None
@@ -83,9 +81,8 @@ class _Solve:
             try:
                 self._relax(dual_start, memory)
             except Exception as error:
-                logger.warning("the Lagrangian relaxation failed", exc_info=True)
                 self._notices.append(
-                    f"the Lagrangian relaxation failed ({error!r}); the search went on without it"
+                    fall_back(f"the Lagrangian relaxation failed ({error!r}); the search went on without it")
                 )
         if self._is_open():
             with monitor.phase("tree"):
@@ -111,7 +108,7 @@ class _Solve:
             if (basic := qptree.basic_model(instance)) is not None:
                 qptree.search(basic, settings, monitor, incumbent)
         if self._is_open():
-            from persp_bb.uc import compact
+            from persp_bb.uc.plugin import compact
 
             compact.search(instance, settings, monitor, incumbent)
 
@@ -135,10 +132,10 @@ class _Solve:
                 if lagrangian.proves:
                     incumbent.nodes, incumbent.stats["root_bound"] = 1, finite(incumbent.bound)
                 if lagrangian.proves and self._is_open():
-                    from persp_bb.uc import tree
+                    from persp_bb.search import tree
 
                     with monitor.phase("tree"):
-                        tree.search(lagrangian, settings, monitor, incumbent)
+                        tree.search(lagrangian.explorer, lagrangian.root)
             finally:
                 incumbent.stats["oracle_evaluations"] = relaxation.oracle.evaluations
                 incumbent.stats["capacity_cuts"] = relaxation.cuts_added
@@ -175,12 +172,13 @@ class _Solve:
         if lagrangian.root.bound < relaxation.oracle.worst_cost:
             self._convex_hull_prices = lagrangian.convex_hull_prices()
             if memory is not None:
-                memory.keep(relaxation, lagrangian.root.prices.values)
+                memory.keep(relaxation, lagrangian.root.start.values)
         return lagrangian
 
     def result(self) -> Result:
         incumbent, monitor = self._incumbent, self._monitor
-        cost, schedule, prices = incumbent.best
+        cost, best = incumbent.best
+        schedule, prices = best or (None, None)
         counts = {"nodes": incumbent.nodes, "cuts": 0, "delinearized": 0, "root_bound": None}
         return Result(
             status=self._status(),

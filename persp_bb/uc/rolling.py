@@ -16,7 +16,7 @@ from persp_bb.core.result import Prices, Progress, Result, Status
 from persp_bb.core.settings import Settings
 from persp_bb.uc.diagnosis import quick_causes
 from persp_bb.uc.first_use import compile_kernels
-from persp_bb.uc.incumbent import Incumbent
+from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.pipeline import shed_notice, solve_instance
 from persp_bb.uc.start import use_start
 from ucmodels import Instance, Schedule, Unit, check, continue_from
@@ -64,7 +64,7 @@ class _Piece(NamedTuple):
 class _Chain:
     def __init__(self, instance: Instance, settings: Settings, monitor: Monitor, start: Bools | None) -> None:
         self._instance, self._settings, self._monitor, self._start = instance, settings, monitor, start
-        self._incumbent = Incumbent(instance, settings.target_gap, monitor)
+        self._incumbent = FleetIncumbent(instance, settings, monitor)
         self._pieces: list[_Piece] = []
         self._counts = Counter(dict.fromkeys((*_COUNTS, "windows", "merged_windows"), 0))
         self._notices: list[str] = []
@@ -160,7 +160,8 @@ class _Chain:
             self._status = whole.status
 
     def result(self) -> Result:
-        cost, schedule, prices = self._incumbent.best
+        cost, best = self._incumbent.best
+        schedule, prices = best or (None, None)
         monitor, bound = self._monitor, self._incumbent.bound
         stats = {"seconds": monitor.seconds, **self._counts, "root_bound": None}
         return Result(

@@ -7,7 +7,7 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools
 from persp_bb.core.result import Result
-from persp_bb.uc.incumbent import Incumbent
+from persp_bb.uc.incumbent import FleetIncumbent
 from ucmodels import InputError, Instance, Schedule, check
 from ucmodels.formats import read_commitment
 
@@ -35,7 +35,7 @@ def read_start(start: Start, instance: Instance) -> Bools:
     return on.astype(bool)
 
 
-def use_start(instance: Instance, on: Bools, incumbent: Incumbent) -> list[str]:
+def use_start(instance: Instance, on: Bools, incumbent: FleetIncumbent) -> list[str]:
     """Offer a start to the incumbent. Returns a notice if it is unusable."""
     if math.isfinite(incumbent.cost_of(on)):
         return []

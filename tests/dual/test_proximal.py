@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from persp_bb import dual
-from persp_bb.dual.proximal import ProximalSearch
+from persp_bb.dual.proximal.methods import ProximalSearch
 from tests.dual.problems import Menus, dual_optimum, random_problem
 
 

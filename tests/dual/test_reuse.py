@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from persp_bb import dual
-from persp_bb.dual.localisation import Evaluation, LocalisationSet
-from persp_bb.dual.queries import AnalyticCentre, Box, Kelley
+from persp_bb.dual.localisation.queries import AnalyticCentre, Box, Kelley
+from persp_bb.dual.localisation.region import Evaluation, LocalisationSet
 from tests.dual.problems import Menus, dual_optimum, random_problem
 
 

@@ -8,8 +8,8 @@ import ucmodels
 from experiments.frangioni_gentile.roots import barrier_root
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import STRATEGIES, Settings
-from persp_bb.uc import compact
-from persp_bb.uc.incumbent import Incumbent
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.plugin import compact
 from tests import tiny
 from ucmodels.formulations import formulate
 
@@ -19,7 +19,7 @@ NINE = STRATEGIES[1:]
 def search(instance, start=None, **options):
     settings = Settings(**{"gap": 0.0, "strategy": "TLS", **options})
     monitor = Monitor(settings.time_limit)
-    incumbent = Incumbent(instance, settings.target_gap, monitor)
+    incumbent = FleetIncumbent(instance, settings, monitor)
     if start is not None:
         incumbent.offer_commitment(start)
     compact.search(instance, settings, monitor, incumbent)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from persp_bb.search.explorer import only
 from persp_bb.uc.oracle import FleetOracle
-from persp_bb.uc.relaxation import only
 from tests import tiny
 from ucmodels import Instance, Schedule, check, generate
 from ucmodels.formulations import formulate

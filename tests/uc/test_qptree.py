@@ -11,8 +11,9 @@ import ucmodels
 from experiments.frangioni_gentile.roots import barrier_root
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import STRATEGIES, Settings
-from persp_bb.uc import compact, qptree
-from persp_bb.uc.incumbent import Incumbent
+from persp_bb.uc import qptree
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.plugin import compact
 from persp_bb.uc.qptree import node
 from tests import tiny
 
@@ -22,7 +23,7 @@ BASIC = frozenset({"identical", "initial_state", "min_times", "must_run", "negat
 
 def search(instance, **options):
     settings, monitor = Settings(**{"gap": 0.0, "paper": True, **options}), Monitor(None)
-    incumbent = Incumbent(instance, settings.target_gap, monitor)
+    incumbent = FleetIncumbent(instance, settings, monitor)
     qptree.search(qptree.basic_model(instance), settings, monitor, incumbent)
     return incumbent
 

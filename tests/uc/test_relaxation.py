@@ -9,12 +9,13 @@ from scipy.optimize import linprog
 import persp_bb
 import ucmodels
 from persp_bb.dual import boxstep
-from persp_bb.dual.master import Master
+from persp_bb.dual.master.pool import Master
 from persp_bb.dual.oracle import Plans
-from persp_bb.uc.cuts import CapacityCuts
+from persp_bb.search.explorer import only
+from persp_bb.uc.cuts.capacity import CapacityCuts
 from persp_bb.uc.dispatch import dispatch
+from persp_bb.uc.lagrangian.relaxation import Relaxation
 from persp_bb.uc.oracle import FleetOracle
-from persp_bb.uc.relaxation import Relaxation, only
 from tests import tiny
 
 

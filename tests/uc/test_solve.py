@@ -12,8 +12,9 @@ import persp_bb
 import ucmodels
 from persp_bb.core import qp_solvers
 from persp_bb.core.settings import DUAL_METHODS, SMALLEST_GAP, STRATEGIES
-from persp_bb.uc import heuristics, pipeline
+from persp_bb.uc import pipeline
 from persp_bb.uc.dispatch import dispatch
+from persp_bb.uc.heuristics import portfolio
 from tests import tiny
 from ucmodels import Cost, Instance, Unit
 
@@ -154,7 +155,8 @@ def test_a_start_is_completed_or_its_fault_is_named():
         persp_bb.solve(instance, start=on[:3])
 
 
-@pytest.mark.parametrize("part", [(heuristics, "Recombination"), (pipeline, "Lagrangian")])
+@pytest.mark.falls_back
+@pytest.mark.parametrize("part", [(portfolio, "Recombination"), (pipeline, "Lagrangian")])
 def test_a_failed_heuristic_does_not_fail_the_solve(part, monkeypatch, caplog):
     monkeypatch.setattr(*part, lambda *_: 1 / 0)
     instance = ucmodels.generate(4, 5, 0)

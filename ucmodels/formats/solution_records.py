@@ -9,7 +9,16 @@ from ucmodels.horizon import EndState
 
 VERSION = 1
 
-Status = Literal["optimal", "feasible", "time_limit", "node_limit", "interrupted", "infeasible", "unbounded"]
+Status = Literal[
+    "optimal",
+    "feasible",
+    "time_limit",
+    "node_limit",
+    "interrupted",
+    "infeasible",
+    "unbounded",
+    "numerical_trouble",
+]
 Commitment = tuple[float | bool, ...]
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.dual.boxstep import dual_value
-from persp_bb.uc.annealing import Edits, anneal
-from persp_bb.uc.imbalance import by_period, model_imbalance, typical_price
-from persp_bb.uc.relaxation import Relaxation, only
+from persp_bb.search.explorer import only
+from persp_bb.uc.heuristics.annealing import Edits, anneal
+from persp_bb.uc.heuristics.imbalance import by_period, model_imbalance, typical_price
+from persp_bb.uc.lagrangian.relaxation import Relaxation
 from ucmodels.pricing.states import OFF
 
 # How many units are offered for switching on in each period, and how many for switching off.

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from persp_bb.core.arrays import Bools, Floats, Ints
-from persp_bb.dual.basis import Basis, Columns
+from persp_bb.dual.master.basis import Basis, Columns
+from persp_bb.dual.master.simplex import optimise
 from persp_bb.dual.oracle import Plans
-from persp_bb.dual.simplex import optimise
 from ucmodels.compiled import kernel
 
 # Whatever a caller wants to remember about each plan, a line per plan.

@@ -6,9 +6,9 @@ import numpy as np
 
 from persp_bb.core.arrays import Floats
 from persp_bb.dual.ceiling import ceiling, rounding_margin
-from persp_bb.dual.centring import find_centre
-from persp_bb.dual.localisation import LocalisationSet
-from persp_bb.dual.master import Master, Mixture
+from persp_bb.dual.localisation.centring import find_centre
+from persp_bb.dual.localisation.region import LocalisationSet
+from persp_bb.dual.master.pool import Master, Mixture
 from persp_bb.dual.oracle import Plans
 
 

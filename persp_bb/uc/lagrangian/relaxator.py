@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from persp_bb.core.arrays import Floats
+from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Prices
 from persp_bb.core.settings import UC_GAP, Settings
 from persp_bb.dual.boxstep import Ascent
-from persp_bb.uc.bounding import INTEGRAL, ROOT_PATIENCE, Bounder, Node, doubt
-from persp_bb.uc.branching import Pseudocosts
-from persp_bb.uc.heuristics import Heuristics
-from persp_bb.uc.incumbent import Incumbent
-from persp_bb.uc.relaxation import Relaxation
+from persp_bb.search.explorer import Explorer, Node, doubt
+from persp_bb.search.pseudocosts import Pseudocosts
+from persp_bb.uc.heuristics.portfolio import Heuristics
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.lagrangian.bounding import INTEGRAL, ROOT_PATIENCE, Bounder
+from persp_bb.uc.lagrangian.relaxation import Relaxation
 
 _MAX_ROOT_ROUNDS = 30
 # Where the bound is not used, cuts serve only to guide the heuristics, each of which gets its turn.
@@ -37,7 +38,7 @@ class Lagrangian:
     def __init__(
         self,
         relaxation: Relaxation,
-        incumbent: Incumbent,
+        incumbent: FleetIncumbent,
         settings: Settings,
         monitor: Monitor,
         start: Floats | None,
@@ -47,16 +48,15 @@ class Lagrangian:
         self.proves = settings.strategy == "auto" and not settings.paper
         self._gap = settings.target_gap if self.proves else max(settings.target_gap, UC_GAP)
         self._bounder = Bounder(relaxation, incumbent, self._gap, monitor)
-        # The least bound of the schedules that pruning and fixing have set aside.
-        self._set_aside = math.inf
 
         oracle = relaxation.oracle
+        self.worst_cost = oracle.worst_cost
+        self.explorer = Explorer(self, incumbent, Pseudocosts(oracle.fleet.units["p_max"], oracle.periods))
         first = None if start is None else relaxation.point(start)
         self._dual = dual = relaxation.ascend(oracle.allowed, first, self._dual_is_done)
         self.publish(dual.bound)
         self.root = Node(oracle.allowed, dual.bound, relaxation.point(dual.centre))
         self._heuristics = Heuristics(self._bounder, incumbent, dual.centre, settings.seed, monitor)
-        self._pseudocosts = Pseudocosts(oracle.fleet.units["p_max"], oracle.periods)
 
     @property
     def cutoff(self) -> float:
@@ -64,9 +64,8 @@ class Lagrangian:
 
     def publish(self, bound: float) -> None:
         """Note a bound on all the schedules that are still being searched."""
-        bound = min(bound, self._set_aside)
         if self.proves:
-            self._incumbent.raise_bound(bound if bound < self._relaxation.oracle.worst_cost else math.inf)
+            self.explorer.publish(bound)
 
     def _dual_is_done(self, ascent: Ascent) -> bool:
         self.publish(ascent.bound)
@@ -122,35 +121,19 @@ class Lagrangian:
         if schedule is not None and schedule.shed.max() > INTEGRAL and not self._monitor.stop_reason:
             self._heuristics.top_up(self.root, schedule.on, self._incumbent.cost)
 
-    def explore(self, parent: Node) -> list[Node]:
-        """Bound a node, look for schedules in it, and split it if it may still hold one that is wanted."""
-        bounder = self._bounder
-        node = bounder.cut(bounder.bound(parent, self.cutoff), self.cutoff)
-        if parent.decision is not None:
-            gain = min(node.bound, self.cutoff) - parent.bound
-            self._pseudocosts.learn(parent.decision, min(gain, 0.01 * abs(parent.bound)))
-        if node.bound >= self.cutoff:
-            return self._discard(node.bound)
-        share = self._relaxation.on_share()
+    def bound(self, node: Node, cutoff: float) -> tuple[Node, Floats]:
+        node = self._bounder.cut(self._bounder.bound(node, cutoff), cutoff)
+        return node, self._relaxation.on_share()
+
+    def find_points(self, node: Node, share: Floats) -> None:
         if doubt(share).max(initial=0.0) < INTEGRAL:
             self._incumbent.offer_commitment(share > 0.5)
         elif not self._monitor.stop_reason:
             self._heuristics.take_turn(node)
 
-        node = node._replace(allowed=self._relaxation.narrow(node.allowed, node.prices, self.cutoff))
-        self._discard(self.cutoff)
-        if node.bound >= self.cutoff or not node.allowed.any(axis=2).all():
-            return []
-        if not node.free.any():
-            cost = self._incumbent.cost_of(node.allowed[:, :, 1])
-            return self._discard(node.bound if math.isnan(cost) else cost)
-        children = []
-        for decision in self._pseudocosts.choose(share, node.free):
-            allowed = node.allowed.copy()
-            allowed[decision.unit, decision.period, int(not decision.on)] = False
-            children.append(Node(allowed, node.bound, node.prices, decision))
-        return children
+    def narrow(self, node: Node, cutoff: float) -> Bools:
+        return self._relaxation.narrow(node.allowed, node.start, cutoff)
 
-    def _discard(self, bound: float) -> list[Node]:
-        self._set_aside = min(self._set_aside, bound)
-        return []
+    def settle(self, on: Bools) -> float:
+        cost = self._incumbent.cost_of(on)
+        return -math.inf if math.isnan(cost) else cost

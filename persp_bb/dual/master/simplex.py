@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from persp_bb.core.arrays import Floats, Ints
-from persp_bb.dual.basis import (
+from persp_bb.dual.master.basis import (
     PIVOT_TOLERANCE,
     Basis,
     Columns,

@@ -10,7 +10,7 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.dual.boxstep import Ascent, dual_value, first_radius
-from persp_bb.dual.master import Master
+from persp_bb.dual.master.pool import Master
 from persp_bb.dual.oracle import Plans
 from persp_bb.uc.oracle import FleetOracle
 from ucmodels.compiled import kernel
@@ -33,11 +33,6 @@ class PricePoint(NamedTuple):
 
     row_ids: Ints
     values: Floats
-
-
-def only(on: Bools) -> Bools:
-    """The restriction that allows exactly this commitment."""
-    return np.stack([~on, on], axis=-1)
 
 
 class Relaxation:

@@ -4,9 +4,9 @@ import numpy as np
 
 from persp_bb.core.arrays import Floats, Ints
 from persp_bb.dual.ceiling import ceiling, rounding_margin
-from persp_bb.dual.master import Master
+from persp_bb.dual.master.pool import Master
 from persp_bb.dual.oracle import DualProblem, Plans
-from persp_bb.dual.proximal_qp import Pool, solve_proximal
+from persp_bb.dual.proximal.qp import Pool, solve_proximal
 
 # The linear master needs finite prices: it gets this many times the size of the best ones.
 _REACH = 1e3

@@ -23,9 +23,9 @@ from persp_bb.dual.checks import (
     require,
     require_choice,
 )
-from persp_bb.dual.localisation import Evaluation, Localisation, LocalisationSet
+from persp_bb.dual.localisation.queries import AnalyticCentre, Bisection, Box, Kelley
+from persp_bb.dual.localisation.region import Evaluation, Localisation, LocalisationSet
 from persp_bb.dual.oracle import DualProblem, DualSolution
-from persp_bb.dual.queries import AnalyticCentre, Bisection, Box, Kelley
 
 Method = Literal["kelley", "analytic-centre", "bisection"]
 Sharing = Literal["reuse", "warm-start", "none"]

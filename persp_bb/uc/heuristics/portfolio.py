@@ -1,19 +1,17 @@
 """Schedules from the relaxation: recombination by annealing, and dives."""
 
-import logging
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.fallback import fall_back
 from persp_bb.core.monitor import Monitor
-from persp_bb.uc.bounding import INTEGRAL, Bounder, Node, doubt
-from persp_bb.uc.incumbent import Incumbent
-from persp_bb.uc.recombine import Recombination
-from persp_bb.uc.relaxation import only
-
-logger = logging.getLogger(__name__)
+from persp_bb.search.explorer import Node, doubt, only
+from persp_bb.uc.heuristics.recombine import Recombination
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.lagrangian.bounding import INTEGRAL, Bounder
 
 # In a large fleet, settling one unit unsettles another. After this many steps a dive only rounds up.
 _CAREFUL_STEPS = 25
@@ -31,7 +29,7 @@ class Heuristics:
     """Each method needs the relaxation to hold the node's mixture, and may leave it with another."""
 
     def __init__(
-        self, bounder: Bounder, incumbent: Incumbent, prices: Floats, seed: int, monitor: Monitor
+        self, bounder: Bounder, incumbent: FleetIncumbent, prices: Floats, seed: int, monitor: Monitor
     ) -> None:
         self._bounder, self._relaxation = bounder, bounder.relaxation
         self._incumbent, self._prices, self._monitor = incumbent, prices, monitor
@@ -66,7 +64,7 @@ class Heuristics:
         try:
             heuristic()
         except Exception:
-            logger.warning("a %s failed; the search goes on without it", name, exc_info=True)
+            fall_back(f"a {name} failed; the search goes on without it")
 
     def _recombine(self, node: Node, sweeps: int) -> None:
         incumbent, oracle = self._incumbent, self._relaxation.oracle
@@ -86,7 +84,7 @@ class Heuristics:
         schedule = self._incumbent.schedule
         if schedule is None:
             return node
-        allowed = self._relaxation.narrow(node.allowed, node.prices, cutoff)
+        allowed = self._relaxation.narrow(node.allowed, node.start, cutoff)
         held = np.abs(self._relaxation.on_share() - schedule.on).max(axis=1) < INTEGRAL
         freedom = allowed.all(axis=2).sum(axis=1) * held * self._random.random(len(held))
         held[np.argsort(-freedom)[: _EXTRA_UNITS[self._dives % len(_EXTRA_UNITS)]]] = False

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from persp_bb.core.arrays import Floats, Ints
-from persp_bb.dual.basis import dot
+from persp_bb.dual.master.basis import dot
 from ucmodels.compiled import inner, kernel
 
 # Lets dependent columns in: the step along them is then so long that one of them has to leave.

@@ -1,6 +1,5 @@
 """Branch and cut on the whole formulation: the tree of the nine strategies and of the paper's setting."""
 
-import logging
 import math
 import weakref
 from fnmatch import fnmatch
@@ -10,16 +9,15 @@ import numpy as np
 from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Branchrule, Heur, Model, quicksum
 
 from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.fallback import fall_back
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
 from persp_bb.perspective import attach, run_scip, use_paper_setting
-from persp_bb.perspective.guard import interrupt
-from persp_bb.uc.incumbent import Incumbent
+from persp_bb.search.guard import interrupt
+from persp_bb.uc.incumbent import FleetIncumbent
 from ucmodels import Instance, Schedule
 from ucmodels.formulations import formulate
 from ucmodels.formulations.solvers import to_scip
-
-logger = logging.getLogger(__name__)
 
 # Most of SCIP's time on these models otherwise goes into strong branching and into solving the root again.
 _TREE_PARAMETERS = {
@@ -31,7 +29,7 @@ _TREE_PARAMETERS = {
 }
 
 
-def search(instance: Instance, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> None:
+def search(instance: Instance, settings: Settings, monitor: Monitor, incumbent: FleetIncumbent) -> None:
     """Improve the incumbent and its bound until the gap is closed or a limit is reached."""
     if incumbent.closed or monitor.stop_reason:
         return
@@ -108,7 +106,7 @@ def _after_our_cuts(model: Model) -> dict[str, Any]:
     return {**dict.fromkeys(delays, True), "separating/maxstallroundsroot": 30}
 
 
-def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> bool:
+def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: FleetIncumbent) -> bool:
     """Run SCIP once. Returns True if it is content with a solution whose true cost leaves the gap open."""
     earlier_nodes = incumbent.nodes
 
@@ -139,7 +137,7 @@ def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: In
     return outcome.status == "optimal" and not incumbent.closed and not monitor.stop_reason
 
 
-def _record_stats(tree: CompactModel, incumbent: Incumbent) -> None:
+def _record_stats(tree: CompactModel, incumbent: FleetIncumbent) -> None:
     stats = tree.stats
     root_bound = stats.pop("root_bound")
     if incumbent.stats.get("root_bound") is None:
@@ -149,7 +147,7 @@ def _record_stats(tree: CompactModel, incumbent: Incumbent) -> None:
         incumbent.stats[name] = incumbent.stats.get(name, 0) + count
 
 
-def _exclude_best(tree: CompactModel, incumbent: Incumbent) -> None:
+def _exclude_best(tree: CompactModel, incumbent: FleetIncumbent) -> None:
     """SCIP's tolerances flattered its best commitment. Its true cost is known, so go on without it."""
     on = tree.read(tree.model.getBestSol()).on
     if math.isnan(incumbent.cost_of(on)):
@@ -181,8 +179,8 @@ class _RootBound(Branchrule):
 class _LagrangianHeuristic(Heur):
     """Supplies SCIP with the incumbent: the Lagrangian schedule first, then each exact re-dispatch."""
 
-    def __init__(self, tree: CompactModel, incumbent: Incumbent) -> None:
-        self._parties: tuple[CompactModel, Incumbent] | None = (tree, incumbent)
+    def __init__(self, tree: CompactModel, incumbent: FleetIncumbent) -> None:
+        self._parties: tuple[CompactModel, FleetIncumbent] | None = (tree, incumbent)
         self._supplied = math.inf
         timing = SCIP_HEURTIMING.BEFOREPRESOL | SCIP_HEURTIMING.BEFORENODE | SCIP_HEURTIMING.DURINGLPLOOP
         # Ahead of SCIP's own heuristics, several of which start from the best solution.
@@ -202,12 +200,12 @@ class _LagrangianHeuristic(Heur):
         try:
             found = self._parties is not None and self._supply(*self._parties)
         except Exception:
-            logger.warning("the incumbent could not be passed to SCIP; the search goes on", exc_info=True)
+            fall_back("the incumbent could not be passed to SCIP; the search goes on")
             found = False
         return {"result": SCIP_RESULT.FOUNDSOL if found else SCIP_RESULT.DIDNOTRUN}
 
-    def _supply(self, tree: CompactModel, incumbent: Incumbent) -> bool:
-        cost, schedule, _ = incumbent.best
+    def _supply(self, tree: CompactModel, incumbent: FleetIncumbent) -> bool:
+        cost, schedule = incumbent.cost, incumbent.schedule
         if schedule is None or cost >= self._supplied:
             return False
         self._supplied = cost

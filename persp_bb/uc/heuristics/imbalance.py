@@ -3,8 +3,9 @@
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
-from persp_bb.uc.annealing import OUTPUT, RESERVE, Imbalance
-from persp_bb.uc.relaxation import Relaxation, only
+from persp_bb.search.explorer import only
+from persp_bb.uc.heuristics.annealing import OUTPUT, RESERVE, Imbalance
+from persp_bb.uc.lagrangian.relaxation import Relaxation
 
 # The shifts at which the response is sampled, as fractions of the price.
 _SHIFTS = np.array([0.004, 0.03, 0.08, 0.16, 0.35, 1.0, 4.0])

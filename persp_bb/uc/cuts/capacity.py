@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from persp_bb.core.arrays import Floats, sum_by
-from persp_bb.uc.relaxation import Cut, Relaxation
-from persp_bb.uc.rounding import CapacityRow, round_capacity
+from persp_bb.uc.cuts.rounding import CapacityRow, round_capacity
+from persp_bb.uc.lagrangian.relaxation import Cut, Relaxation
 from ucmodels.pricing.states import FULL, REACH, STATES, state_ceilings
 
 _LEAST_SCORE = 0.005

@@ -1,21 +1,18 @@
 """SCIP's tree over a relaxation of our own: a relaxator bounds each node, and a handler splits it.
 
-The commitments, the cuts and the incumbent live in the plugins, so SCIP's own model is the cost alone.
+The binaries, the cuts and the incumbent live in the plugins, so SCIP's own model is the cost alone.
 SCIP chooses the nodes, prunes them and keeps the global bound. It solves no LP.
 """
 
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model
 from pyscipopt.scip import Relax
 
-from persp_bb.core.monitor import Monitor
-from persp_bb.core.settings import Settings
-from persp_bb.perspective.guard import Guard, guarded, interrupt
-from persp_bb.uc.bounding import Node
-from persp_bb.uc.incumbent import Incumbent
+from persp_bb.search.explorer import Explorer, Node
+from persp_bb.search.guard import Guard, guarded, interrupt
 
 _PARAMETERS = {
     "display/verblevel": 0,
@@ -33,34 +30,18 @@ _PARAMETERS = {
 }
 
 
-class Explorer(Protocol):
-    """A relaxation and its branching rule: the Lagrangian dual, or the paper's QP."""
-
-    root: Node
-
-    @property
-    def cutoff(self) -> float:
-        """The bound at which a node is no longer wanted."""
-
-    def publish(self, bound: float) -> None:
-        """Note a bound on all the schedules that are still being searched."""
-
-    def explore(self, parent: Node) -> list[Node]:
-        """Bound a node, and return its children if it may still hold a schedule that is wanted."""
-
-
-def search(explorer: Explorer, settings: Settings, monitor: Monitor, incumbent: Incumbent) -> None:
-    """Improve the incumbent and its bound until the gap is closed or a limit is reached."""
-    model, root = Model(), explorer.root
+def search(explorer: Explorer, root: Node) -> None:
+    """Improve the incumbent and its bound until no node is left or a limit is reached."""
+    model = Model()
     model.setParams(_PARAMETERS)
     cost = model.addVar("cost", lb=root.bound, obj=1.0)
-    relaxator = _Relaxator(model, explorer, root, monitor, incumbent, settings.node_limit)
+    relaxator = _Relaxator(model, explorer, root)
     model.includeRelax(relaxator, "explorer", "bounds a node", freq=1)
     handler = _Splitter(relaxator, cost)
     model.includeConshdlr(
-        handler, "commitment", "splits a node", enfopriority=1_000_000, chckpriority=1_000_000
+        handler, "binaries", "splits a node", enfopriority=1_000_000, chckpriority=1_000_000
     )
-    model.addPyCons(model.createCons(handler, "commitment"))
+    model.addPyCons(model.createCons(handler, "binaries"))
     model.setHeuristics(SCIP_PARAMSETTING.OFF)
     relaxator.model = handler.model = None
     model.optimizeNogil()
@@ -69,17 +50,10 @@ def search(explorer: Explorer, settings: Settings, monitor: Monitor, incumbent: 
 
 
 class _Relaxator(Relax):
-    def __init__(
-        self,
-        model: Model,
-        explorer: Explorer,
-        root: Node,
-        monitor: Monitor,
-        incumbent: Incumbent,
-        limit: int | None,
-    ) -> None:
+    def __init__(self, model: Model, explorer: Explorer, root: Node) -> None:
         self.guard = Guard(model)
-        self._explorer, self._monitor, self._incumbent = explorer, monitor, incumbent
+        self._explorer, self._incumbent = explorer, explorer.incumbent
+        limit = self._incumbent.settings.node_limit
         self._limit = math.inf if limit is None else limit
         self._shape = root.allowed.shape
         # The open nodes by SCIP's numbers, with their restrictions packed into bits.
@@ -108,7 +82,7 @@ class _Relaxator(Relax):
             explorer.publish(model.getDualbound())
             if incumbent.nodes >= self._limit and not incumbent.closed:
                 incumbent.stopped_by = "node_limit"
-        if incumbent.closed or incumbent.stopped_by or self._monitor.stop_reason:
+        if not incumbent.is_open:
             interrupt(model)
             return SCIP_RESULT.CUTOFF
         incumbent.nodes += node.decision is not None
@@ -122,7 +96,7 @@ class _Relaxator(Relax):
 
 
 class _Splitter(Conshdlr):
-    """No point of SCIP's model is a schedule, so enforcing one always means branching."""
+    """No point of SCIP's model is a solution, so enforcing one always means branching."""
 
     def __init__(self, relaxator: _Relaxator, cost: Any) -> None:
         self.guard, self._relaxator, self._cost = relaxator.guard, relaxator, cost

@@ -1,17 +1,14 @@
 """The bound of a node: how far its dual is worth maximising, and rounds of cuts."""
 
 import math
-from typing import Generic, NamedTuple, TypeVar
 
-import numpy as np
-
-from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.arrays import Bools
 from persp_bb.core.monitor import Monitor
 from persp_bb.dual.boxstep import Ascent
-from persp_bb.uc.branching import Decision
-from persp_bb.uc.cuts import CapacityCuts
-from persp_bb.uc.incumbent import Incumbent
-from persp_bb.uc.relaxation import Relaxation
+from persp_bb.search.explorer import Node
+from persp_bb.uc.cuts.capacity import CapacityCuts
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.lagrangian.relaxation import Relaxation
 
 INTEGRAL = 1e-6
 # An ascent that cannot reach the cutoff stops when what it could still gain is this share of the way there,
@@ -21,33 +18,12 @@ ROOT_PATIENCE = 0.05
 _RESOLUTION = 0.1
 
 
-Start = TypeVar("Start")
-
-
-class Node(NamedTuple, Generic[Start]):
-    """The schedules within a restriction, and a proven bound on their cost."""
-
-    allowed: Bools
-    bound: float
-    # Where its ascent begins, if it is bounded by one.
-    prices: Start
-    # The branching that made the node.
-    decision: Decision | None = None
-
-    @property
-    def free(self) -> Bools:
-        return self.allowed[:, :, 0] & self.allowed[:, :, 1]
-
-
-def doubt(share: Floats) -> Floats:
-    """How far each commitment of a mixture is from 0 or 1."""
-    return np.minimum(share, 1 - share)
-
-
 class Bounder:
     """After each of its calls, the relaxation holds the mixture of the node that it returned."""
 
-    def __init__(self, relaxation: Relaxation, incumbent: Incumbent, gap: float, monitor: Monitor) -> None:
+    def __init__(
+        self, relaxation: Relaxation, incumbent: FleetIncumbent, gap: float, monitor: Monitor
+    ) -> None:
         self.relaxation = relaxation
         self._incumbent, self._gap, self._monitor = incumbent, gap, monitor
         self._cuts = CapacityCuts(relaxation)
@@ -71,8 +47,8 @@ class Bounder:
             return possible <= max(_RESOLUTION * self._gap * size, patience * distance)
 
         self._latest = node.allowed
-        ascent = self.relaxation.ascend(node.allowed, node.prices, enough)
-        return node._replace(bound=max(node.bound, ascent.bound), prices=self.relaxation.point(ascent.centre))
+        ascent = self.relaxation.ascend(node.allowed, node.start, enough)
+        return node._replace(bound=max(node.bound, ascent.bound), start=self.relaxation.point(ascent.centre))
 
     def revisit(self, node: Node) -> Node:
         """Bring back the node's mixture, if a dive has replaced it."""
@@ -83,6 +59,6 @@ class Bounder:
         cuts = [] if node.bound >= cutoff or self._monitor.stop_reason else self._cuts.separate()
         if not cuts:
             return node
-        self.relaxation.drop_idle_cuts(node.prices)
+        self.relaxation.drop_idle_cuts(node.start)
         self.relaxation.add_cuts(cuts)
         return self.bound(node, cutoff, patience)

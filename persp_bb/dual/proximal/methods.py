@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from persp_bb.core.arrays import Ints
 from persp_bb.dual.boxstep import dual_value, first_radius
-from persp_bb.dual.bundle import Bundle
 from persp_bb.dual.ceiling import close_enough
 from persp_bb.dual.checks import Stop, ask, checked_problem, checked_start, require, require_choice
 from persp_bb.dual.oracle import DualProblem, DualSolution, Plans
+from persp_bb.dual.proximal.bundle import Bundle
 
 StepRule = Literal["adaptive", "constant", "diminishing"]
 

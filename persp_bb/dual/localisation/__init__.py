@@ -1,0 +1,1 @@
+"""Methods that narrow down where the best prices can be."""

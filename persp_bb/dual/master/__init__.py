@@ -1,0 +1,1 @@
+"""The master LP over a pool of plans, and the simplex method that solves it."""

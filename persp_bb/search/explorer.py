@@ -1,0 +1,126 @@
+"""What is done at a node, whatever bounds it. Every node that is closed is closed here, on a proven bound.
+
+A restriction is an array `allowed[item, t, s]`: whether that binary may be 0 (s = 0) and 1 (s = 1).
+"""
+
+import math
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from persp_bb.core.arrays import Bools, Floats
+from persp_bb.search.incumbent import Incumbent
+from persp_bb.search.pseudocosts import Decision, Pseudocosts
+
+Start = TypeVar("Start")
+
+# A child that is infeasible or pruned teaches the pseudo-costs a gain of at most this share of the bound.
+_LARGEST_GAIN = 0.01
+
+
+class Node(NamedTuple, Generic[Start]):
+    """The points within a restriction, and a proven bound on their cost."""
+
+    allowed: Bools
+    bound: float
+    # Where its relaxation's solve begins.
+    start: Start
+    # The branching that made the node.
+    decision: Decision | None = None
+
+    @property
+    def free(self) -> Bools:
+        return self.allowed[..., 0] & self.allowed[..., 1]
+
+
+def only(on: Bools) -> Bools:
+    """The restriction that allows exactly these values."""
+    return np.stack([~on, on], axis=-1)
+
+
+def doubt(share: Floats) -> Floats:
+    """How far each relaxed binary is from 0 or 1."""
+    return np.minimum(share, 1 - share)
+
+
+class Relaxator(Protocol[Start]):
+    """A way to bound nodes: the Lagrangian dual, or a QP."""
+
+    @property
+    def worst_cost(self) -> float:
+        """More than any point costs, so that a bound this high proves that there is none."""
+
+    def bound(self, node: Node[Start], cutoff: float) -> tuple[Node[Start], Floats]:
+        """The node with a bound that is no lower, and the relaxed value of each binary."""
+
+    def find_points(self, node: Node[Start], share: Floats) -> None:
+        """Offer the incumbent whatever points the relaxed values suggest."""
+
+    def narrow(self, node: Node[Start], cutoff: float) -> Bools:
+        """The node's restriction, less choices that are proven to cost `cutoff` or more."""
+
+    def settle(self, on: Bools) -> float:
+        """Offer the best point with these binaries, and return a proven bound on all such points."""
+
+
+class Explorer(Generic[Start]):
+    """Bounds a node, looks for points in it, and splits it if it may still hold one that is wanted."""
+
+    def __init__(
+        self, relaxator: Relaxator[Start], incumbent: Incumbent[Any], pseudocosts: Pseudocosts
+    ) -> None:
+        self._relaxator, self.incumbent, self._pseudocosts = relaxator, incumbent, pseudocosts
+        # The least bound of the points that pruning and fixing have set aside.
+        self._set_aside = math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """A node with this bound holds nothing that the gap asks for, or no point at all."""
+        return min(self.incumbent.cutoff_at(self.incumbent.settings.target_gap), self._relaxator.worst_cost)
+
+    def publish(self, bound: float) -> None:
+        """Note a bound on all the points that are still being searched."""
+        bound = min(bound, self._set_aside)
+        self.incumbent.raise_bound(bound if bound < self._relaxator.worst_cost else math.inf)
+
+    def explore(self, parent: Node[Start]) -> list[Node[Start]]:
+        node, share = self._relaxator.bound(parent, self.cutoff)
+        self._check(node.bound, parent.allowed)
+        if parent.decision is not None:
+            gain = min(node.bound, self.cutoff) - parent.bound
+            self._pseudocosts.learn(parent.decision, min(gain, _LARGEST_GAIN * abs(parent.bound)))
+        if node.bound < self.cutoff:
+            self._relaxator.find_points(node, share)
+        if node.bound >= self.cutoff:
+            return self._close(node.bound)
+        node = self._narrowed(node)
+        if not node.allowed.any(axis=-1).all():
+            return []
+        if not node.free.any():
+            bound = self._relaxator.settle(node.allowed[..., 1])
+            self._check(bound, node.allowed)
+            return self._close(max(node.bound, bound))
+        return [_child(node, decision) for decision in self._pseudocosts.choose(share, node.free)]
+
+    def _narrowed(self, node: Node[Start]) -> Node[Start]:
+        cutoff = self.cutoff
+        allowed = self._relaxator.narrow(node, cutoff)
+        if self.incumbent.witness is not None:
+            self.incumbent.witness.check_fixing(node.allowed, allowed, cutoff)
+        if allowed is not node.allowed:
+            self._close(cutoff)
+        return node._replace(allowed=allowed)
+
+    def _close(self, bound: float) -> list[Node[Start]]:
+        self._set_aside = min(self._set_aside, bound)
+        return []
+
+    def _check(self, bound: float, allowed: Bools) -> None:
+        if self.incumbent.witness is not None:
+            self.incumbent.witness.check_bound(bound, allowed, "a node's bound")
+
+
+def _child(node: Node[Start], decision: Decision) -> Node[Start]:
+    allowed = node.allowed.copy()
+    allowed[decision.item, decision.period, int(not decision.on)] = False
+    return node._replace(allowed=allowed, decision=decision)

@@ -1,0 +1,1 @@
+"""Cuts on the rows that join a fleet."""

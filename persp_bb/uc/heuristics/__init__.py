@@ -1,0 +1,1 @@
+"""Ways to find schedules. No bound rests on them."""

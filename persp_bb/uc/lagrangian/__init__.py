@@ -1,0 +1,1 @@
+"""Bounds from the Lagrangian dual of a fleet."""
