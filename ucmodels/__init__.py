@@ -8,19 +8,46 @@ from ucmodels.examples import example
 from ucmodels.formats import read, read_schedule, write
 from ucmodels.generator import generate
 from ucmodels.horizon import EndState, continue_from, end_state
-from ucmodels.instance import Cost, Instance, Renewable, Reservoir, StartupStep, Unit
+from ucmodels.instance import (
+    Bus,
+    Constraint,
+    Cost,
+    Instance,
+    Interface,
+    Line,
+    Link,
+    Offer,
+    Renewable,
+    ReserveProduct,
+    Reservoir,
+    Source,
+    StartupStep,
+    Storage,
+    Term,
+    Unit,
+)
 from ucmodels.schedule import Schedule
 
 __all__ = [
+    "Bus",
     "CheckReport",
+    "Constraint",
     "Cost",
     "EndState",
     "InputError",
     "Instance",
+    "Interface",
+    "Line",
+    "Link",
+    "Offer",
     "Renewable",
+    "ReserveProduct",
     "Reservoir",
     "Schedule",
+    "Source",
     "StartupStep",
+    "Storage",
+    "Term",
     "Unit",
     "Violation",
     "check",

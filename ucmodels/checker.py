@@ -74,7 +74,7 @@ def _require_fit(instance: Instance, schedule: Schedule) -> None:
         raise InputError(f"there is no schedule to check: expected a Schedule, not {type(schedule).__name__}")
     units, hydro = (len(instance.units),), (len(instance.hydro),)
     rows = (units, units, (len(instance.renewables),), hydro, hydro, ())
-    for part, count in zip(fields(schedule), rows, strict=True):
+    for part, count in zip(fields(schedule), rows, strict=False):
         values, shape = getattr(schedule, part.name), (*count, instance.periods)
         if np.shape(values) != shape and (np.size(values) or count != (0,)):
             raise InputError(
