@@ -16,8 +16,8 @@ from persp_bb.core.arrays import Floats
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Progress, Result
 from persp_bb.core.settings import MIQP_GAP, Settings
-from persp_bb.miqp.files import new_model
 from persp_bb.miqp.problem import Problem
+from persp_bb.miqp.read.files import new_model
 from persp_bb.miqp.record import Record
 from persp_bb.miqp.search import search
 from persp_bb.miqp.solve import require_split

@@ -6,20 +6,20 @@ import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, Model
 
 from persp_bb.core.result import Status
-from persp_bb.miqp.auxiliary import find_definitions
-from persp_bb.miqp.branching import RelaxationBranching
-from persp_bb.miqp.form import Form, relaxed_form
-from persp_bb.miqp.hints import solve_conic_root
-from persp_bb.miqp.neighbourhood import NeighbourhoodHeuristic, Outer
-from persp_bb.miqp.polish import evaluate, polish
+from persp_bb.miqp.bound.branching import RelaxationBranching
+from persp_bb.miqp.bound.form import Form, relaxed_form
+from persp_bb.miqp.bound.hints import solve_conic_root
+from persp_bb.miqp.bound.reformulate import Reformulation
+from persp_bb.miqp.bound.reweight import reweighted
+from persp_bb.miqp.detect.auxiliary import find_definitions
+from persp_bb.miqp.detect.split import LARGEST_GROUP
+from persp_bb.miqp.detect.structure import Structure, analyse
+from persp_bb.miqp.primal.neighbourhood import NeighbourhoodHeuristic, Outer
+from persp_bb.miqp.primal.polish import evaluate, polish
+from persp_bb.miqp.primal.rounding import Completion, RoundingHeuristic
 from persp_bb.miqp.problem import Problem
 from persp_bb.miqp.record import Record, no_blocks
-from persp_bb.miqp.reformulate import Reformulation
-from persp_bb.miqp.reweight import reweighted
-from persp_bb.miqp.rounding import Completion, RoundingHeuristic
 from persp_bb.miqp.run import run
-from persp_bb.miqp.split import LARGEST_GROUP
-from persp_bb.miqp.structure import Structure, analyse
 from persp_bb.perspective import use_paper_setting
 
 

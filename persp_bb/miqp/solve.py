@@ -8,7 +8,7 @@ from pyscipopt import SCIP_STAGE, Model
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Result, Status
 from persp_bb.core.settings import Settings
-from persp_bb.miqp.files import copy_model, read_model
+from persp_bb.miqp.read.files import copy_model, read_model
 from persp_bb.miqp.record import Record, no_blocks
 from persp_bb.miqp.run import run_as_it_is
 
@@ -55,7 +55,7 @@ def _solve(model: Model, names: dict[str, str], record: Record, split: str) -> S
         record.notices.append(no_blocks("the model is linear"))
         return run_as_it_is(model, record)
     # These bring in SciPy, which a linear model does without.
-    from persp_bb.miqp.extract import extract
+    from persp_bb.miqp.read.extract import extract
     from persp_bb.miqp.search import search
 
     with record.monitor.phase("analysis"):

@@ -11,11 +11,13 @@ from scipy import sparse
 from persp_bb.core import qp_solvers
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import STRATEGIES, Settings
-from persp_bb.miqp import form, hints, neighbourhood, solve_miqp
-from persp_bb.miqp.dense import DenseRelaxation
-from persp_bb.miqp.extract import extract
-from persp_bb.miqp.rounding import Completion
-from persp_bb.miqp.structure import analyse
+from persp_bb.miqp import solve_miqp
+from persp_bb.miqp.bound import form, hints
+from persp_bb.miqp.bound.dense import DenseRelaxation
+from persp_bb.miqp.detect.structure import analyse
+from persp_bb.miqp.primal import neighbourhood
+from persp_bb.miqp.primal.rounding import Completion
+from persp_bb.miqp.read.extract import extract
 
 LINKS = ["big-M", "two-sided", "signed", "complemented", "negative", "indicator", "shared", "aggregated"]
 OBJECTIVES = ["epigraph", "equation", "maximise", "each", "floor", "total"]

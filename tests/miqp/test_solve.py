@@ -10,9 +10,10 @@ import persp_bb
 import ucmodels
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
-from persp_bb.miqp import neighbourhood, solve_miqp
-from persp_bb.miqp.neighbourhood import NeighbourhoodHeuristic
-from persp_bb.miqp.rounding import RoundingHeuristic
+from persp_bb.miqp import solve_miqp
+from persp_bb.miqp.primal import neighbourhood
+from persp_bb.miqp.primal.neighbourhood import NeighbourhoodHeuristic
+from persp_bb.miqp.primal.rounding import RoundingHeuristic
 from ucmodels import InputError
 
 # Both on costs 2 * 9 + 10 = 28; one alone costs 36 + 5.

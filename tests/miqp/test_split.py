@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from persp_bb.miqp.split import is_convex, split_diagonal, square_root
+from persp_bb.miqp.detect.split import is_convex, split_diagonal, square_root
 
 
 def covariance(seed, size=8):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from persp_bb.core.arrays import Bools, Floats, Ints
-from persp_bb.miqp.relaxation import Relaxation
+from persp_bb.miqp.bound.relaxation import Relaxation
 
 SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)

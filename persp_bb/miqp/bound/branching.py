@@ -10,9 +10,9 @@ import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Branchrule, Variable
 
 from persp_bb.core.arrays import Floats, Ints
-from persp_bb.miqp.form import IN_USE, Form
-from persp_bb.miqp.relaxation import NodeSolution, Relaxation
-from persp_bb.miqp.rounding import RoundingHeuristic
+from persp_bb.miqp.bound.form import IN_USE, Form
+from persp_bb.miqp.bound.relaxation import NodeSolution, Relaxation
+from persp_bb.miqp.primal.rounding import RoundingHeuristic
 from persp_bb.search.guard import Guard, guarded
 
 # Items that are not in use, but nearest to it, with which a child's working set begins.

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from persp_bb.core.arrays import Floats
 from persp_bb.core.monitor import Monitor
-from persp_bb.miqp.conic import SOLVED, clarabel_settings
+from persp_bb.miqp.bound.conic import SOLVED, clarabel_settings
+from persp_bb.miqp.detect.structure import Structure
+from persp_bb.miqp.detect.switches import stated_bounds
 from persp_bb.miqp.problem import cost_scale
-from persp_bb.miqp.structure import Structure
-from persp_bb.miqp.switches import stated_bounds
 
 _FEWEST_BLOCKS = 20
 # Unless the first cuts may be wrong by this share of the blocks' cost, they are good enough.

@@ -4,11 +4,11 @@ import numpy as np
 
 from persp_bb.core.arrays import Floats
 from persp_bb.core.result import Status
+from persp_bb.miqp.detect.split import is_convex
+from persp_bb.miqp.detect.structure import Structure
+from persp_bb.miqp.primal.rounding import Completion
 from persp_bb.miqp.problem import Problem
 from persp_bb.miqp.record import Record
-from persp_bb.miqp.rounding import Completion
-from persp_bb.miqp.split import is_convex
-from persp_bb.miqp.structure import Structure
 
 # The tightest tolerance that SCIP can still tighten itself when an LP is troublesome.
 _FEASIBILITY = 1e-7

@@ -8,8 +8,8 @@ import numpy as np
 from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.core.compiling import announcing_compilation
 from persp_bb.core.monitor import Monitor
-from persp_bb.miqp import interior
-from persp_bb.miqp.relaxation import Relaxation
+from persp_bb.miqp.bound import interior
+from persp_bb.miqp.bound.relaxation import Relaxation
 
 
 def load_kernel(monitor: Monitor) -> None:

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from persp_bb.miqp.auxiliary import Definitions, substitute, substitution
+from persp_bb.miqp.detect.auxiliary import Definitions, substitute, substitution
+from persp_bb.miqp.detect.switches import Switch, find_switches
 from persp_bb.miqp.problem import Problem
-from persp_bb.miqp.switches import Switch, find_switches
 
 # Terms that cancel to less than this share of their size leave only rounding.
 _DUST = 1e-14

@@ -11,9 +11,9 @@ from scipy import sparse
 from persp_bb.core.arrays import Floats
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
-from persp_bb.miqp.rounding import RoundingHeuristic
-from persp_bb.miqp.structure import Structure
-from persp_bb.miqp.switches import stated_bounds
+from persp_bb.miqp.detect.structure import Structure
+from persp_bb.miqp.detect.switches import stated_bounds
+from persp_bb.miqp.primal.rounding import RoundingHeuristic
 from persp_bb.search.guard import Guard, guarded
 
 # It first runs once SCIP has made this many LP iterations, and again whenever they have grown this much.

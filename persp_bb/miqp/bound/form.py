@@ -8,10 +8,10 @@ from scipy import sparse
 
 from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.core.monitor import Monitor
-from persp_bb.miqp.conic import ConicRelaxation
-from persp_bb.miqp.relaxation import NodeSolution, Relaxation
-from persp_bb.miqp.structure import Structure
-from persp_bb.miqp.switches import lone_values, stated_bounds
+from persp_bb.miqp.bound.conic import ConicRelaxation
+from persp_bb.miqp.bound.relaxation import NodeSolution, Relaxation
+from persp_bb.miqp.detect.structure import Structure
+from persp_bb.miqp.detect.switches import lone_values, stated_bounds
 
 # Below these sizes the LP is as quick.
 SMALLEST_DENSE_GROUP = 25
@@ -58,7 +58,7 @@ def relaxed_form(structure: Structure, monitor: Monitor) -> Form | None:
     if method == "conic":
         relaxation: Relaxation = ConicRelaxation(**data)
     else:
-        from persp_bb.miqp.dense import DenseRelaxation, load_kernel
+        from persp_bb.miqp.bound.dense import DenseRelaxation, load_kernel
 
         load_kernel(monitor)
         relaxation = DenseRelaxation(**data | {key: data[key].toarray(order="C") for key in ("r", "a", "b")})

@@ -6,9 +6,9 @@ from scipy import sparse
 
 from persp_bb.core.arrays import Floats
 from persp_bb.core.qp_solvers import Program, QpError, solve_program
+from persp_bb.miqp.bound.reformulate import Reformulation
+from persp_bb.miqp.detect.switches import Switch, lone_values, stated_bounds
 from persp_bb.miqp.problem import Problem, cost_scale
-from persp_bb.miqp.reformulate import Reformulation
-from persp_bb.miqp.switches import Switch, lone_values, stated_bounds
 from persp_bb.search.guard import Guard, guarded
 
 _FEASIBLE = 1e-7

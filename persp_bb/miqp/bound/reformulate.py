@@ -9,11 +9,11 @@ from pyscipopt.scip import Term
 from scipy import sparse
 
 from persp_bb.core.arrays import Floats, Ints
-from persp_bb.miqp.hints import ConicRoot
+from persp_bb.miqp.bound.hints import ConicRoot
+from persp_bb.miqp.detect.split import dense_part, square_root
+from persp_bb.miqp.detect.structure import Decomposition, Structure
+from persp_bb.miqp.detect.switches import Switch, stated_bounds
 from persp_bb.miqp.problem import Problem, cost_scale
-from persp_bb.miqp.split import dense_part, square_root
-from persp_bb.miqp.structure import Decomposition, Structure
-from persp_bb.miqp.switches import Switch, stated_bounds
 from persp_bb.perspective import attach
 
 _IN_USE = 1e-3

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from persp_bb.core.arrays import Floats, Ints
 from persp_bb.core.monitor import Monitor
-from persp_bb.miqp.auxiliary import Definitions, find_definitions, substitute
+from persp_bb.miqp.detect.auxiliary import Definitions, find_definitions, substitute
+from persp_bb.miqp.detect.shifts import undo_shifts, without_own_products
+from persp_bb.miqp.detect.split import LARGEST_GROUP, coupled_groups, dense_part, is_convex, split_diagonal
+from persp_bb.miqp.detect.switches import Switch, find_switches
 from persp_bb.miqp.problem import Problem, Quadratic, symmetric_matrix
-from persp_bb.miqp.shifts import undo_shifts, without_own_products
-from persp_bb.miqp.split import LARGEST_GROUP, coupled_groups, dense_part, is_convex, split_diagonal
-from persp_bb.miqp.switches import Switch, find_switches
 
 # The largest-trace split is the default up to this much work, counted as the cube of a group's size
 # plus an overhead per group: some seconds. It may also take this share of a time limit.

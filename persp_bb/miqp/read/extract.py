@@ -14,9 +14,9 @@ from pyscipopt import Model, Variable
 from scipy import sparse
 
 from persp_bb.core.arrays import Bools, Floats
-from persp_bb.miqp.files import cip_text
+from persp_bb.miqp.detect.split import is_convex
 from persp_bb.miqp.problem import Epigraph, Indicator, Problem, Quadratic, symmetric_matrix
-from persp_bb.miqp.split import is_convex
+from persp_bb.miqp.read.files import cip_text
 
 _NUMBER = r"(?:\d+\.?\d*(?:e[+-]?\d+)?)"
 _LINE = re.compile(r"^ *\[(nonlinear|indicator|bounddisjunction)\] <c(\d+)>: *(.*);$", re.MULTILINE)

@@ -8,9 +8,9 @@ near each variable is, at the root, to changing its state.
 import numpy as np
 
 from persp_bb.core.monitor import Monitor
-from persp_bb.miqp.form import IN_USE, Form, solve_root
-from persp_bb.miqp.split import dense_part, split_diagonal
-from persp_bb.miqp.structure import share_of_time
+from persp_bb.miqp.bound.form import IN_USE, Form, solve_root
+from persp_bb.miqp.detect.split import dense_part, split_diagonal
+from persp_bb.miqp.detect.structure import share_of_time
 
 _ROUNDS = 2
 _LARGEST_GROUP = 700
@@ -25,7 +25,7 @@ def reweighted(form: Form, monitor: Monitor) -> Form:
     relaxation, columns, objective = form.relaxation, form.items.columns, form.structure.objective
     if form.method != "dense" or max(map(len, objective.groups)) > _LARGEST_GROUP:
         return form
-    from persp_bb.miqp.dense import DenseRelaxation
+    from persp_bb.miqp.bound.dense import DenseRelaxation
 
     assert isinstance(relaxation, DenseRelaxation)
     stop, root, best = share_of_time(monitor, _SHARE_OF_TIME), form.root, form
