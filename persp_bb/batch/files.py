@@ -17,7 +17,7 @@ from persp_bb.batch.outcomes import OnOutcome, Summary
 from persp_bb.core.result import Result
 from ucmodels import InputError, Instance
 from ucmodels.formats import is_miqp_file
-from ucmodels.formats.files import PathLike
+from ucmodels.formats.text.files import PathLike
 
 
 def run_batch(

@@ -20,8 +20,8 @@ from persp_bb.batch.outcomes import Outcome, Summary, outcome_of
 from persp_bb.core.result import Result, Status
 from persp_bb.report.solution import to_document
 from ucmodels import InputError
-from ucmodels.formats import json_text
-from ucmodels.formats.files import PathLike, require_writable, write_atomically
+from ucmodels.formats.text import json_text
+from ucmodels.formats.text.files import PathLike, require_writable, write_atomically
 
 _SUMMARY = "summary.csv"
 _UNSAFE = re.compile(r'[\x00-\x1f/\\:*?"<>|]')

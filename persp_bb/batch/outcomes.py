@@ -7,7 +7,7 @@ from typing import Literal
 
 from persp_bb.batch.executor import Failure
 from persp_bb.core.result import Result, Status, relative_gap
-from ucmodels.formats.table import as_text, dump_table
+from ucmodels.formats.text.table import as_text, dump_table
 
 _COLUMNS = ("name", "status", "objective", "bound", "gap", "seconds", "oracle_evaluations", "source", "error")
 

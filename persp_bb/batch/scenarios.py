@@ -22,7 +22,7 @@ from persp_bb.core.result import Result
 from ucmodels import InputError, Instance
 from ucmodels.errors import Problems, quoted
 from ucmodels.formats import read_demands
-from ucmodels.formats.files import PathLike
+from ucmodels.formats.text.files import PathLike
 from ucmodels.validate import validate
 
 # Curves by name, curves that are named "1", "2" and so on, or a CSV file with a column for each.

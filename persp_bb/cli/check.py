@@ -30,7 +30,7 @@ def check(
 ) -> None:
     """Recompute the feasibility and cost of a solution, with no solver. Exit with 0 if feasible, 1 if not."""
     import ucmodels
-    from ucmodels.formats.solutions import read_solution
+    from ucmodels.formats.solutions.reading import read_solution
 
     instance = ucmodels.read(locate(instance_file), demand)
     schedule, stated = read_solution(solution_file, instance)

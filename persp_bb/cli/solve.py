@@ -88,7 +88,7 @@ def solve(
 
 def _require_writable(outputs: tuple[Path, ...], report: Path | None) -> None:
     from persp_bb.report.solution import require_solution_path
-    from ucmodels.formats.files import require_writable
+    from ucmodels.formats.text.files import require_writable
 
     for path in outputs:
         require_solution_path(path)
@@ -166,7 +166,7 @@ def _print(
     result: Result, unseen_notices: tuple[str, ...], seconds: float, as_json: bool, quiet: bool
 ) -> None:
     from persp_bb.report import to_document
-    from ucmodels.formats.json_text import dump
+    from ucmodels.formats.text.json_text import dump
 
     if as_json:
         click.echo(dump(to_document(result), ascii_only=True), nl=False)

@@ -15,7 +15,7 @@ import numpy as np
 
 from persp_bb.core.result import Result
 from persp_bb.report.accounts import schedule_of, unit_accounts
-from ucmodels.formats.files import PathLike, write_atomically
+from ucmodels.formats.text.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

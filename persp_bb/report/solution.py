@@ -10,10 +10,17 @@ import numpy as np
 from persp_bb.core.result import Result
 from persp_bb.report.accounts import schedule_of, unit_accounts
 from ucmodels import InputError, end_state
-from ucmodels.formats import json_text, schedule_table
-from ucmodels.formats.files import PathLike, content_suffix, is_stream, require_writable, write_atomically
-from ucmodels.formats.solution_records import VERSION
-from ucmodels.formats.table import as_text, dump_table
+from ucmodels.formats.solutions import schedule_table
+from ucmodels.formats.solutions.records import VERSION
+from ucmodels.formats.text import json_text
+from ucmodels.formats.text.files import (
+    PathLike,
+    content_suffix,
+    is_stream,
+    require_writable,
+    write_atomically,
+)
+from ucmodels.formats.text.table import as_text, dump_table
 
 
 def to_document(result: Result) -> dict[str, Any]:

@@ -13,7 +13,8 @@ import ucmodels
 from tests.files.samples import DEMAND, MOD, PGLIB, UNITS
 from ucmodels import InputError
 from ucmodels.examples import example_paths
-from ucmodels.formats import files, is_miqp_file, read_demands
+from ucmodels.formats import is_miqp_file, read_demands
+from ucmodels.formats.text import files
 from ucmodels.validate import validate
 
 SMALL = example_paths()["small"].read_text()

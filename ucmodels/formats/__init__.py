@@ -5,12 +5,13 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from ucmodels.errors import InputError, Problems, blaming
-from ucmodels.formats import json_text, native, orlib, pglib, unit_table
-from ucmodels.formats.demand_table import read_demands
-from ucmodels.formats.files import PathLike, content_suffix, read_head, read_text, write_atomically
-from ucmodels.formats.miqp_text import HEAD_LENGTH, miqp_format
-from ucmodels.formats.solutions import read_commitment, read_schedule
+from ucmodels.errors import InputError, blaming
+from ucmodels.formats.instances import native
+from ucmodels.formats.instances.demand_table import read_demands
+from ucmodels.formats.instances.detection import read_instance
+from ucmodels.formats.solutions.reading import read_commitment, read_schedule
+from ucmodels.formats.text.files import PathLike, content_suffix, read_head, write_atomically
+from ucmodels.formats.text.miqp_text import HEAD_LENGTH, miqp_format
 from ucmodels.instance import Instance
 from ucmodels.validate import validate
 
@@ -26,23 +27,8 @@ def is_miqp_file(path: PathLike) -> bool:
 def read(path: PathLike, demand: PathLike | None = None) -> Instance:
     """Read native or PGLib-UC JSON, OR-Library `.mod`, or a CSV table of units with its `demand` file."""
     with blaming(path):
-        instance = _parse(read_text(path), path, demand)
+        instance = read_instance(path, demand)
     return instance if instance.name else replace(instance, name=_stem(path))
-
-
-def _parse(text: str, path: PathLike, demand: PathLike | None) -> Instance:
-    is_json = json_text.looks_like_json(text)
-    if demand is not None and (is_json or orlib.is_orlib(text)):
-        raise InputError("this file has its own demand; a demand file goes only with a CSV table of units")
-    if is_json:
-        problems = Problems()
-        document = json_text.parse(text, problems)
-        return (pglib if pglib.is_pglib(document) else native).from_document(document, problems)
-    if orlib.is_orlib(text):
-        return orlib.from_text(text, os.fspath(path))
-    if miqp_format(text):
-        raise InputError("this is a general model in LP, MPS or CIP format, not a unit commitment instance")
-    return unit_table.from_text(text, path, demand)
 
 
 def _stem(path: PathLike) -> str:

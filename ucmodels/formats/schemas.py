@@ -10,9 +10,9 @@ from typing import Any
 
 import msgspec
 
-from ucmodels.formats.files import write_atomically
-from ucmodels.formats.records import InstanceRecord
-from ucmodels.formats.solution_records import SolutionRecord
+from ucmodels.formats.instances.records import InstanceRecord
+from ucmodels.formats.solutions.records import SolutionRecord
+from ucmodels.formats.text.files import write_atomically
 
 
 def json_schemas() -> dict[str, dict[str, Any]]:

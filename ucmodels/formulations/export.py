@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ucmodels.errors import InputError
-from ucmodels.formats.files import PathLike, content_suffix, write_atomically
+from ucmodels.formats.text.files import PathLike, content_suffix, write_atomically
 from ucmodels.formulations.algebra import Array
 from ucmodels.formulations.assemble import formulate
 from ucmodels.formulations.solvers import to_highs

@@ -12,8 +12,8 @@ from pathlib import Path
 from pyscipopt import Model
 
 from ucmodels.errors import InputError, blaming
-from ucmodels.formats.files import PathLike, read_text
-from ucmodels.formats.miqp_text import COMMENT, miqp_format
+from ucmodels.formats.text.files import PathLike, read_text
+from ucmodels.formats.text.miqp_text import COMMENT, miqp_format
 
 _LAST_WORDS = {"cip": "END", "mps": "ENDATA", "lp": "End"}
 _SCIP_ERROR = re.compile(r"\[\w+\.c(?:pp)?:\d+\] ERROR: (.*)")

@@ -12,7 +12,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ucmodels.errors import InputError, Problems, quoted
-from ucmodels.formats.numerals import is_numeral
+from ucmodels.formats.text.numerals import is_numeral
 from ucmodels.limits import LONGEST_TABLE_LINE, MOST_ITEMS, require_at_most
 
 _SEPARATORS = ",;\t|"

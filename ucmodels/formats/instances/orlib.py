@@ -2,14 +2,20 @@
 
 import logging
 import math
-import re
 from dataclasses import dataclass, field
 from itertools import cycle, islice
 from typing import cast
 
 from ucmodels.errors import InputError, Problems, quoted, suggestion
-from ucmodels.formats.building import build
-from ucmodels.formats.records import CostRecord, InstanceRecord, ReservoirRecord, StepRecord, UnitRecord
+from ucmodels.formats.instances.building import build
+from ucmodels.formats.instances.detection import InputFile
+from ucmodels.formats.instances.records import (
+    CostRecord,
+    InstanceRecord,
+    ReservoirRecord,
+    StepRecord,
+    UnitRecord,
+)
 from ucmodels.instance import Instance
 from ucmodels.limits import MOST_ITEMS, number_fault, require_at_most, require_size
 
@@ -43,13 +49,8 @@ class _Block:
         return [number for _, row in self.rows for number in row]
 
 
-def is_orlib(text: str) -> bool:
-    return (
-        re.search(r"^\s*(ProblemNum|HorizonLen)\s+\d", text[:4096], re.MULTILINE | re.IGNORECASE) is not None
-    )
-
-
-def from_text(text: str, source: str) -> Instance:
+def read(file: InputFile) -> Instance:
+    text, source = file.text, str(file.path)
     require_at_most(len(text.split(maxsplit=MOST_ITEMS)), MOST_ITEMS, "numbers in a .mod file")
     problems = Problems()
     blocks = _blocks(text, problems)

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from ucmodels.checker import ABSOLUTE_TOLERANCE
 from ucmodels.errors import Problems, blaming, quoted, suggestion
-from ucmodels.formats import json_text, schedule_table
-from ucmodels.formats.decoding import decode, require_version
-from ucmodels.formats.files import PathLike, read_text
-from ucmodels.formats.solution_records import VERSION, SolutionRecord, UnitResult
+from ucmodels.formats.solutions import schedule_table
+from ucmodels.formats.solutions.records import VERSION, SolutionRecord, UnitResult
+from ucmodels.formats.text import json_text
+from ucmodels.formats.text.decoding import decode, require_version
+from ucmodels.formats.text.files import PathLike, read_text
 from ucmodels.instance import Instance, Renewable, Reservoir, Unit
 from ucmodels.schedule import Schedule
 

@@ -42,11 +42,20 @@ _NOT_TEXT = {
 
 def read_text(path: PathLike) -> str:
     """The whole text of a file, gzipped or not, in any usual encoding, with plain line ends."""
-    data = _read_bytes(path, MOST_BYTES + 1)
+    return decode_text(read_bytes(path), path)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The whole content of a file, unpacked if it is gzipped."""
+    data = _read_at_most(path, MOST_BYTES + 1)
     if len(data) > MOST_BYTES:
         raise InputError(
             f"too large: the limit is {MOST_BYTES // 2**20} MB, after decompression", source=path
         )
+    return data
+
+
+def decode_text(data: bytes, path: PathLike) -> str:
     for magic, what in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"the file is {what}", source=path)
@@ -61,11 +70,11 @@ def read_text(path: PathLike) -> str:
 
 def read_head(path: PathLike, size: int) -> str:
     """The text of about the first `size` bytes of a file, good enough to tell its format."""
-    data = _read_bytes(path, size)
+    data = _read_at_most(path, size)
     return data.decode(_encoding(data), errors="replace")
 
 
-def _read_bytes(path: PathLike, most: int) -> bytes:
+def _read_at_most(path: PathLike, most: int) -> bytes:
     try:
         with open(path, "rb") as file:
             return (

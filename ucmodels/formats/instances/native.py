@@ -6,10 +6,11 @@ from typing import Any
 import msgspec
 
 from ucmodels.errors import InputError, Problems
-from ucmodels.formats import json_text
-from ucmodels.formats.building import build
-from ucmodels.formats.decoding import decode, require_version
-from ucmodels.formats.records import VERSION, InstanceRecord
+from ucmodels.formats.instances.building import build
+from ucmodels.formats.instances.detection import InputFile
+from ucmodels.formats.instances.records import VERSION, InstanceRecord
+from ucmodels.formats.text import json_text
+from ucmodels.formats.text.decoding import decode, require_version
 from ucmodels.instance import Instance
 
 # Top-level keys that give away a JSON file of another kind, and what to say about it.
@@ -23,7 +24,8 @@ _OTHER_KINDS = (
 )
 
 
-def from_document(document: dict[str, Any], problems: Problems) -> Instance:
+def read(file: InputFile) -> Instance:
+    document, problems = file.document, file.problems
     for keys, kind in _OTHER_KINDS:
         if keys <= document.keys() and "demand" not in document:
             raise InputError(f"this is {kind}; the JSON instances that can be read are native and PGLib-UC")

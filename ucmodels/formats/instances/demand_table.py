@@ -8,9 +8,9 @@ from datetime import datetime
 from itertools import pairwise
 
 from ucmodels.errors import Problems, blaming, quoted, suggestion
-from ucmodels.formats.files import PathLike, read_text
-from ucmodels.formats.numerals import Numerals, is_numeral
-from ucmodels.formats.table import Row, Table, column_key, measure_problem, parse_table, total_problem
+from ucmodels.formats.text.files import PathLike, read_text
+from ucmodels.formats.text.numerals import Numerals, is_numeral
+from ucmodels.formats.text.table import Row, Table, column_key, measure_problem, parse_table, total_problem
 from ucmodels.limits import MOST_PERIODS, require_size
 
 logger = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from msgspec import field
 
-from ucmodels.formats.records import Record
+from ucmodels.formats.instances.records import Record
 from ucmodels.horizon import EndState
 
 VERSION = 1

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from ucmodels.errors import InputError, Problems, quoted
-from ucmodels.formats.numerals import Numerals
-from ucmodels.formats.solution_records import RenewableResult, ReservoirResult, SolutionRecord, UnitResult
-from ucmodels.formats.table import as_text, column_key, dump_table, from_text_cell, parse_table
+from ucmodels.formats.solutions.records import RenewableResult, ReservoirResult, SolutionRecord, UnitResult
+from ucmodels.formats.text.numerals import Numerals
+from ucmodels.formats.text.table import as_text, column_key, dump_table, from_text_cell, parse_table
 from ucmodels.instance import Instance
 from ucmodels.limits import MOST_ITEMS
 from ucmodels.schedule import Schedule

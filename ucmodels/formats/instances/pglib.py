@@ -1,13 +1,13 @@
 """PGLib-UC JSON (Knueven, Ostrowski and Watson, 2020), mapped exactly onto the native model."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from msgspec import Meta
 
 from ucmodels.errors import Problems, quoted
-from ucmodels.formats.building import build
-from ucmodels.formats.decoding import decode
-from ucmodels.formats.records import (
+from ucmodels.formats.instances.building import build
+from ucmodels.formats.instances.detection import InputFile
+from ucmodels.formats.instances.records import (
     CostRecord,
     InstanceRecord,
     Record,
@@ -16,6 +16,7 @@ from ucmodels.formats.records import (
     StepRecord,
     UnitRecord,
 )
+from ucmodels.formats.text.decoding import decode
 from ucmodels.instance import Instance
 
 
@@ -62,11 +63,8 @@ class _Case(Record):
     renewable_generators: dict[str, _Renewable] = {}  # noqa: RUF012 (msgspec copies it)
 
 
-def is_pglib(document: dict[str, Any]) -> bool:
-    return "units" not in document and not {"thermal_generators", "time_periods"}.isdisjoint(document)
-
-
-def from_document(document: dict[str, Any], problems: Problems) -> Instance:
+def read(file: InputFile) -> Instance:
+    document, problems = file.document, file.problems
     case = decode(document, _Case, problems)
     if case.demand and abs(case.time_periods - len(case.demand)) > 0:
         problems.add(f"time_periods is {case.time_periods}, but demand has {len(case.demand)} values")

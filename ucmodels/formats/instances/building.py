@@ -10,7 +10,13 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from ucmodels.errors import Problems
-from ucmodels.formats.records import InstanceRecord, RenewableRecord, ReservoirRecord, StepRecord, UnitRecord
+from ucmodels.formats.instances.records import (
+    InstanceRecord,
+    RenewableRecord,
+    ReservoirRecord,
+    StepRecord,
+    UnitRecord,
+)
 from ucmodels.instance import Cost, Instance, Renewable, Reservoir, StartupStep, Unit
 from ucmodels.limits import require_size
 from ucmodels.validate import rule_problems

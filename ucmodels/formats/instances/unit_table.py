@@ -6,12 +6,12 @@ import re
 from typing import Any
 
 from ucmodels.errors import InputError, Problems, quoted, suggestion
-from ucmodels.formats.building import build
-from ucmodels.formats.demand_table import read_demand
-from ucmodels.formats.files import PathLike
-from ucmodels.formats.numerals import Numerals
-from ucmodels.formats.records import CostRecord, InstanceRecord, StepRecord, UnitRecord
-from ucmodels.formats.table import Row, Table, column_key, measure_problem, parse_table, total_problem
+from ucmodels.formats.instances.building import build
+from ucmodels.formats.instances.demand_table import read_demand
+from ucmodels.formats.instances.records import CostRecord, InstanceRecord, StepRecord, UnitRecord
+from ucmodels.formats.text.files import PathLike
+from ucmodels.formats.text.numerals import Numerals
+from ucmodels.formats.text.table import Row, Table, column_key, measure_problem, parse_table, total_problem
 from ucmodels.instance import Instance
 from ucmodels.limits import MOST_PLANTS
 

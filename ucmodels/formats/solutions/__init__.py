@@ -1,0 +1,1 @@
+"""Solutions and schedules, in and out of files."""

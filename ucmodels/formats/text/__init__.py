@@ -1,0 +1,1 @@
+"""Files, encodings, JSON, tables and numbers: what the readers and writers share."""
