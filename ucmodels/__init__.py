@@ -7,7 +7,7 @@ from ucmodels.errors import InputError
 from ucmodels.examples import example
 from ucmodels.formats import read, read_schedule, write
 from ucmodels.generator import generate
-from ucmodels.horizon import EndState, continue_from, end_state
+from ucmodels.horizon import EndState, continue_from, end_state, with_demand
 from ucmodels.instance import (
     Bus,
     Constraint,
@@ -57,6 +57,7 @@ __all__ = [
     "generate",
     "read",
     "read_schedule",
+    "with_demand",
     "write",
 ]
 

@@ -12,7 +12,9 @@ from ucmodels import Instance, Schedule, check
 class Accounts(NamedTuple):
     """Totals with one value per unit. Without prices there is no revenue and no payment."""
 
+    # With the cost of the reserve that it holds.
     running_cost: Floats
+    # Of its starts and its stops.
     startup_cost: Floats
     revenue: Floats | None
 
@@ -30,15 +32,29 @@ def unit_accounts(result: Result, prices: Prices | None = None) -> Accounts:
     """The accounts at `prices` (default: the result's fixed-commitment prices), for energy and reserve."""
     instance, schedule = schedule_of(result)
     report, prices = check(instance, schedule), prices or result.prices
-    revenue = None
+    running, revenue = report.running_cost.sum(axis=1), None
     if prices is not None:
-        revenue = schedule.power @ prices.energy
+        revenue = (schedule.power * _local_prices(instance, prices)).sum(axis=1)
         if len(instance.reserve):
             # Where the fleet could hold more than is required, the units share the requirement pro rata.
             held = report.reserve.sum(axis=0)
             share = np.divide(instance.reserve, held, out=np.ones_like(held), where=held > instance.reserve)
             revenue += report.reserve @ (share * prices.reserve)
-    return Accounts(report.running_cost.sum(axis=1), report.startup_cost.sum(axis=1), revenue)
+    position = {unit.name: row for row, unit in enumerate(instance.units)}
+    for row, (product, plant) in enumerate(instance.reserve_holders()):
+        if plant in position:
+            running[position[plant]] += report.reserve_cost[row].sum()
+            if prices is not None and revenue is not None and product in prices.products:
+                revenue[position[plant]] += schedule.reserve_held[row] @ prices.products[product]
+    return Accounts(running, (report.startup_cost + report.shutdown_cost).sum(axis=1), revenue)
+
+
+def _local_prices(instance: Instance, prices: Prices) -> Floats:
+    """The price of energy that each unit sees."""
+    if prices.buses is None:
+        return prices.energy
+    position: dict[str | None, int] = {bus.name: row for row, bus in enumerate(instance.buses)}
+    return prices.buses[[position[unit.bus] for unit in instance.units]]
 
 
 def schedule_of(result: Result) -> tuple[Instance, Schedule]:

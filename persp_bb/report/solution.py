@@ -1,7 +1,7 @@
 """The solution file."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -9,7 +9,7 @@ import numpy as np
 
 from persp_bb.core.result import Result
 from persp_bb.report.accounts import schedule_of, unit_accounts
-from ucmodels import InputError, end_state
+from ucmodels import InputError, Instance, check, end_state
 from ucmodels.formats.solutions import schedule_table
 from ucmodels.formats.solutions.records import VERSION
 from ucmodels.formats.text import json_text
@@ -22,11 +22,13 @@ from ucmodels.formats.text.files import (
 )
 from ucmodels.formats.text.table import as_text, dump_table
 
+_VERSION_2_FIELDS = ("storage", "sources", "reserve_products", "constraints", "buses", "links")
+
 
 def to_document(result: Result) -> dict[str, Any]:
     """The result as plain values that make strict JSON: a number that is not finite becomes None."""
     document: dict[str, Any] = {
-        "version": VERSION,
+        "version": 1,
         "status": result.status,
         "objective": result.objective,
         "bound": result.bound,
@@ -41,6 +43,8 @@ def to_document(result: Result) -> dict[str, Any]:
     if result.schedule is not None:
         document |= _schedule_part(result)
     document |= _price_part(result)
+    if result.instance is not None and (newer := _version_2_part(result, result.instance)):
+        document |= {"version": VERSION} | newer
     # A solve that stopped before it began has counted nothing, but readers rely on these keys.
     document["stats"] = {
         "seconds": 0.0,
@@ -89,8 +93,58 @@ def _price_part(result: Result) -> dict[str, Any]:
     elif result.schedule is not None:
         part = {"prices": None}
     if hull := result.convex_hull_prices:
+        buses = None if result.instance is None else _by_name(result.instance.buses, hull.buses)
+        newer = {"reserve_products": hull.products, "constraints": hull.constraints, "buses": buses}
         part["convex_hull_prices"] = {"energy": hull.energy, "reserve": hull.reserve, "caveat": hull.caveat}
+        part["convex_hull_prices"] |= _present(newer)
     return part
+
+
+def _version_2_part(result: Result, instance: Instance) -> dict[str, Any]:
+    """The keys that version 1 lacks, where the instance has something to put there."""
+    schedule, prices = result.schedule, result.prices
+    if schedule is None or not any(getattr(instance, name) for name in _VERSION_2_FIELDS):
+        return {}
+    report = check(instance, schedule)
+    products: dict[str, dict[str, Any]] = {
+        name: {"held": {}, "shortfall": lack, "prices": prices and prices.products.get(name)}
+        for name, lack in report.shortfall.items()
+    }
+    for (product, plant), held in zip(instance.reserve_holders(), schedule.reserve_held, strict=True):
+        products[product]["held"][plant] = held
+    storage = ("charge", "discharge", "spill", "energy")
+    part = {
+        "storage": {
+            plant.name: {key: getattr(schedule, f"storage_{key}")[row] for key in storage}
+            for row, plant in enumerate(instance.storage)
+        },
+        "sources": _by_name(instance.sources, [{"power": power} for power in schedule.source_power]),
+        "links": _by_name(instance.links, [{"power": power} for power in schedule.link_power]),
+        "reserve_products": products,
+        "constraints": {
+            name: {
+                "activity": activity,
+                "violation": report.excess[name],
+                "prices": prices and prices.constraints.get(name),
+            }
+            for name, activity in report.activity.items()
+        },
+        "bus_shed": {
+            name: shed for name, shed in _by_name(instance.buses, schedule.bus_shed).items() if shed.any()
+        },
+        "flows": _by_name(instance.lines, report.flows),
+        "bus_prices": prices and _by_name(instance.buses, prices.buses),
+        "binding_limits": prices and [limit._asdict() for limit in prices.limits],
+    }
+    return _present(part)
+
+
+def _by_name(owners: Sequence[Any], rows: Any) -> dict[str, Any]:
+    return {} if rows is None else {owner.name: row for owner, row in zip(owners, rows, strict=False)}
+
+
+def _present(entries: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value}
 
 
 def _plain(value: Any) -> Any:

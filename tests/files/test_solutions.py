@@ -67,7 +67,7 @@ def test_a_commitment_alone(saved, content):
         ({"units": {"coal": IDLE, "gas": IDLE}, "objectve": 1}, "did you mean 'objective'"),
         ({"status": "infeasible", "objective": None}, "no schedule of units .its status is infeasible"),
         ({"demand": [1], "units": []}, "an instance, not a solution"),
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
     ],
 )
 def test_faults_are_named(saved, content, message):

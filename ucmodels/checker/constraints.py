@@ -1,12 +1,13 @@
 """The user's own constraints across plants."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ucmodels.checker.audit import RELATIVE_TOLERANCE, Audit, Floats
 from ucmodels.checker.units import Units
-from ucmodels.instance import Instance, Term
+from ucmodels.instance import Instance, Plant, Term
 from ucmodels.measures import table
 from ucmodels.schedule import Schedule
 
@@ -23,7 +24,7 @@ class Quantities:
     """The series in a schedule that a term stands for."""
 
     def __init__(self, instance: Instance, schedule: Schedule, starts: np.ndarray) -> None:
-        parts = (
+        parts: tuple[tuple[str, Sequence[Plant], np.ndarray], ...] = (
             ("power", instance.units, schedule.power),
             ("on", instance.units, schedule.on),
             ("start", instance.units, starts),

@@ -45,7 +45,9 @@ class _Holdings:
     def __init__(self, instance: Instance, schedule: Schedule, audit: Audit) -> None:
         self.instance, self.schedule, self.audit = instance, schedule, audit
         self.products = products = instance.reserve_products
-        self.names = [plant.name for plant in (*instance.units, *instance.hydro, *instance.storage)]
+        self.names = [
+            plant.name for kind in (instance.units, instance.hydro, instance.storage) for plant in kind
+        ]
         # A name that two kinds share can only come from "all units", so the first one stands.
         position = {name: index for index, name in reversed(list(enumerate(self.names)))}
         order = {product.name: index for index, product in enumerate(products)}

@@ -19,10 +19,7 @@ def validate(instance: Instance) -> None:
     problems = Problems()
     problems.extend(type_problems(instance))
     problems.raise_if_any()
-    count = sum(1 for _ in instance.plants())
-    if not count:
-        problems.add("units must not be empty, unless there are other plants")
-    require_size(count, instance.periods)
+    require_size(sum(1 for _ in instance.plants()), instance.periods)
     problems.extend(rule_problems(instance))
     problems.raise_if_any()
 
@@ -34,6 +31,8 @@ def rule_problems(instance: Instance) -> Iterator[str]:
     one fault is not reported twice.
     """
     periods = instance.periods
+    if not any(instance.plants()):
+        yield "units must not be empty, unless there are other plants"
     yield from wrong_lengths(instance, periods)
     yield from negative(instance, "reserve", "shed_cost")
     yield from not_positive(instance, "period_hours")

@@ -37,6 +37,10 @@ def storage_rules(storage: Storage) -> Iterator[str]:
         yield from where(np.greater(share, 1), f"{field} is a share, at most 1{{when}}, not {{:.10g}}", share)
     yield from disordered(storage, "energy_min", "energy_max")
     yield from disordered(storage, "final_energy", "final_energy_max")
+    yield from _final_rules(storage)
+
+
+def _final_rules(storage: Storage) -> Iterator[str]:
     least, most = storage.final_energy, storage.final_energy_max
     for top in np.ravel(storage.energy_max)[-1:]:
         if least is not None and least > top:

@@ -22,7 +22,7 @@ _KIND_NAMES = {"ReserveProduct": "reserve product"}
 
 def type_problems(record: Struct) -> list[str]:
     problems: list[str] = []
-    for name, test, default in _field_tests(type(record)):  # type: ignore[arg-type]
+    for name, test, default in _field_tests(type(record)):
         if (value := getattr(record, name)) is not default:
             problems += test(value, name)
     return problems

@@ -1,19 +1,19 @@
 """Reading a solution back, in JSON or CSV, and fitting it to its instance by name."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ucmodels.checker import ABSOLUTE_TOLERANCE
 from ucmodels.errors import Problems, blaming, quoted, suggestion
 from ucmodels.formats.solutions import schedule_table
+from ucmodels.formats.solutions.completion import completed
 from ucmodels.formats.solutions.records import VERSION, SolutionRecord, UnitResult
 from ucmodels.formats.text import json_text
 from ucmodels.formats.text.decoding import decode, require_version
 from ucmodels.formats.text.files import PathLike, read_text
-from ucmodels.instance import Instance, Renewable, Reservoir, Unit
+from ucmodels.instance import Instance, Plant, ReserveProduct
 from ucmodels.schedule import Schedule
 
 Floats = NDArray[np.float64]
@@ -22,6 +22,11 @@ Floats = NDArray[np.float64]
 _INTEGRALITY = 1e-5
 # A file with more strange names than this is for another fleet, and needs no spelling help.
 _MOST_SUGGESTIONS = 5
+# What nothing here depends on is left unread, so that another program's infinite bound does no harm.
+_UNREAD = (
+    *("bound", "gap", "end_state", "stats", "constraints", "flows", "binding_limits"),
+    *("prices", "reserve_prices", "bus_prices", "convex_hull_prices"),
+)
 
 
 class StatedSolution(NamedTuple):
@@ -32,26 +37,12 @@ class StatedSolution(NamedTuple):
 
 
 def read_solution(path: PathLike, instance: Instance) -> StatedSolution:
-    """The solution in a file. Spill and shed load that it does not state are worked out."""
+    """The solution in a file. Spill, stored energy and shed load that it does not state are worked out."""
     with blaming(path):
         fitter = _Fitter(path, instance)
-        record, renewables, hydro = fitter.record, fitter.record.renewables or {}, fitter.record.hydro or {}
-        fitter.match("renewable", instance.renewables, renewables)
-        fitter.match("reservoir", instance.hydro, hydro)
-        on = fitter.commitment()
-        power = fitter.stack("unit", instance.units, fitter.units, "power")
-        renewable_power = fitter.stack("renewable", instance.renewables, renewables, "power")
-        hydro_power = fitter.stack("reservoir", instance.hydro, hydro, "power")
-        spill = fitter.stack("reservoir", instance.hydro, hydro, "spill", required=False)
-        shed = None if record.shed is None else fitter.series("shed", record.shed)
+        schedule = fitter.schedule()
         fitter.problems.raise_if_any()
-    for row, reservoir in enumerate(instance.hydro):
-        if hydro[reservoir.name].spill is None:
-            spill[row] = _least_spill(reservoir, hydro_power[row])
-    if shed is None:
-        short = np.array(instance.demand) - np.vstack([power, renewable_power, hydro_power]).sum(axis=0)
-        shed = np.where((short > ABSOLUTE_TOLERANCE) & (instance.shed_cost is not None), short, 0.0)
-    return StatedSolution(Schedule(on, power, renewable_power, hydro_power, spill, shed), record.objective)
+    return StatedSolution(completed(instance, schedule), fitter.record.objective)
 
 
 def read_schedule(path: PathLike, instance: Instance) -> Schedule:
@@ -75,12 +66,12 @@ class _Fitter:
         self.instance, self.problems = instance, Problems()
         self.record = self._parse(read_text(path))
         self.problems.raise_if_any()
-        if not self.record.units:
+        if not self.record.units and (instance.units or self.record.status == "infeasible"):
             status = f" (its status is {self.record.status})" if self.record.status else ""
             raise self.problems.fatal(f"the file holds no schedule of units{status}")
         self.units = {
             name: entry if isinstance(entry, UnitResult) else UnitResult(on=entry)
-            for name, entry in self.record.units.items()
+            for name, entry in (self.record.units or {}).items()
         }
         self.match("unit", instance.units, self.units)
 
@@ -91,13 +82,12 @@ class _Fitter:
         if "demand" in document:
             raise self.problems.fatal("this is an instance, not a solution")
         require_version(document, VERSION)
-        # What nothing here depends on is left unread, so that another program's infinite bound does no harm.
-        for key in ("bound", "gap", "prices", "reserve_prices", "convex_hull_prices", "end_state", "stats"):
+        for key in _UNREAD:
             document.pop(key, None)
         return decode(document, SolutionRecord, self.problems)
 
     def match(
-        self, kind: str, plants: Sequence[Unit | Renewable | Reservoir], entries: Mapping[str, object]
+        self, kind: str, plants: Sequence[Plant | ReserveProduct], entries: Mapping[str, object]
     ) -> None:
         names = {plant.name for plant in plants}
         missing = [plant.name for plant in plants if plant.name not in entries]
@@ -106,6 +96,57 @@ class _Fitter:
             hint = suggestion(name, missing) if len(strange) <= _MOST_SUGGESTIONS else ""
             self.problems.add(f"{kind} {quoted(name)} is not in the instance{hint}")
         self.problems.extend(f"{kind} {quoted(name)} of the instance is missing" for name in missing)
+
+    def schedule(self) -> Schedule:
+        """NaN stands for what the file may leave out, and does."""
+        instance, record = self.instance, self.record
+        parts: dict[str, Any] = {}
+        kinds: tuple[tuple[str, str, Sequence[Plant], Mapping[str, object] | None, str], ...] = (
+            ("renewable", "renewable", instance.renewables, record.renewables, "power"),
+            ("reservoir", "hydro", instance.hydro, record.hydro, "power spill"),
+            ("storage", "storage", instance.storage, record.storage, "charge discharge spill energy"),
+            ("source", "source", instance.sources, record.sources, "power"),
+            ("link", "link", instance.links, record.links, "power"),
+        )
+        for kind, prefix, plants, entries, fields in kinds:
+            self.match(kind, plants, entries or {})
+            for field in fields.split():
+                required = field not in ("spill", "energy")
+                parts[f"{prefix}_{field}"] = self.stack(kind, plants, entries or {}, field, required)
+        unknown = np.full(instance.periods, np.nan)
+        return Schedule(
+            on=self.commitment(),
+            power=self.stack("unit", instance.units, self.units, "power"),
+            shed=unknown if record.shed is None else self.series("shed", record.shed),
+            reserve_held=self._reserve_held(),
+            bus_shed=self._sparse("bus_shed", "a bus", [bus.name for bus in instance.buses], record.bus_shed),
+            **parts,
+        )
+
+    def _reserve_held(self) -> Floats:
+        stated = self.record.reserve_products or {}
+        plants: dict[str, list[str]] = {product.name: [] for product in self.instance.reserve_products}
+        for product, plant in self.instance.reserve_holders():
+            plants[product].append(plant)
+        self.match("reserve product", self.instance.reserve_products, stated)
+        rows = [
+            self._sparse(f"reserve product {quoted(name)}", "eligible", names, stated[name].held)
+            for name, names in plants.items()
+            if name in stated
+        ]
+        return np.vstack([np.empty((0, self.instance.periods)), *rows])
+
+    def _sparse(
+        self, place: str, role: str, names: Sequence[str], stated: Mapping[str, Sequence[float]] | None
+    ) -> Floats:
+        """A row for each name, which is zero unless it is stated."""
+        rows, position = np.zeros((len(names), self.instance.periods)), {n: i for i, n in enumerate(names)}
+        for name, values in (stated or {}).items():
+            if name in position:
+                rows[position[name]] = self.series(f"{place}: {quoted(name)}", values)
+            else:
+                self.problems.add(f"{place}: {quoted(name)} is not {role}")
+        return rows
 
     def commitment(self) -> NDArray[np.bool_]:
         values = self.stack("unit", self.instance.units, self.units, "on")
@@ -118,12 +159,12 @@ class _Fitter:
     def stack(
         self,
         kind: str,
-        plants: Sequence[Unit | Renewable | Reservoir],
+        plants: Sequence[Plant],
         entries: Mapping[str, object],
         field: str,
         required: bool = True,
     ) -> Floats:
-        rows = np.zeros((len(plants), self.instance.periods))
+        rows = np.full((len(plants), self.instance.periods), 0.0 if required else np.nan)
         for row, plant in enumerate(plants):
             place, values = (
                 f"{kind} {quoted(plant.name)}: {field}",
@@ -142,17 +183,3 @@ class _Fitter:
             f"{place} has {len(values)} values, but the instance has {self.instance.periods} periods"
         )
         return np.zeros(self.instance.periods)
-
-
-def _least_spill(reservoir: Reservoir, power: Floats) -> Floats:
-    """Spill as late as its limit allows. That keeps every volume highest, so it fits if any spill does."""
-    gain = np.array(reservoir.inflow) - power / reservoir.power_per_flow
-    most = np.inf if reservoir.max_spill is None else reservoir.max_spill
-    ceiling = np.full(len(gain), float(reservoir.max_volume))
-    for t in range(len(gain) - 2, -1, -1):
-        ceiling[t] = min(ceiling[t], ceiling[t + 1] - gain[t + 1] + most)
-    spill, volume = np.zeros(len(gain)), reservoir.initial_volume
-    for t in range(len(gain)):
-        spill[t] = min(max(volume + gain[t] - ceiling[t], 0.0), most)
-        volume += gain[t] - spill[t]
-    return spill

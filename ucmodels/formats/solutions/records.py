@@ -7,7 +7,7 @@ from msgspec import field
 from ucmodels.formats.instances.records import Record
 from ucmodels.horizon import EndState
 
-VERSION = 1
+VERSION = 2
 
 Status = Literal[
     "optimal",
@@ -20,6 +20,7 @@ Status = Literal[
     "numerical_trouble",
 ]
 Commitment = tuple[float | bool, ...]
+PriceSeries = tuple[float | None, ...]
 
 
 class UnitResult(Record, kw_only=True):
@@ -33,7 +34,7 @@ class UnitResult(Record, kw_only=True):
 
 
 class RenewableResult(Record, kw_only=True):
-    """The output of a renewable."""
+    """The output of a renewable or a source, or the power that enters a link."""
 
     power: tuple[float, ...]
 
@@ -45,19 +46,60 @@ class ReservoirResult(Record, kw_only=True):
     spill: tuple[float, ...] | None = None
 
 
+class StorageResult(Record, kw_only=True):
+    """A storage plant's rates, and its energy at the end of each period, which follows from them."""
+
+    charge: tuple[float, ...]
+    discharge: tuple[float, ...]
+    spill: tuple[float, ...] | None = None
+    energy: tuple[float, ...] | None = None
+
+
+class ProductResult(Record, kw_only=True):
+    """What each eligible plant holds of a reserve product. One that is left out holds none."""
+
+    held: dict[str, tuple[float, ...]]
+    shortfall: tuple[float, ...] | None = None
+    prices: PriceSeries | None = None
+
+
+class ConstraintResult(Record, kw_only=True):
+    """A constraint's sum, its distance from the limits, and the change in cost as the limits rise by one.
+
+    Each has a value per period, or one value if the constraint is over the horizon.
+    """
+
+    activity: tuple[float, ...]
+    violation: tuple[float, ...]
+    prices: PriceSeries | None = None
+
+
+class LimitResult(Record, kw_only=True):
+    """A limit of a line or an interface that has a price, in the base case or after an outage."""
+
+    name: str
+    period: int
+    outage: str | None
+    limit: float
+    price: float
+
+
 class HullPrices(Record, kw_only=True):
     """The Lagrangian (convex-hull) prices, and why they are approximate if they are."""
 
-    energy: tuple[float | None, ...]
-    reserve: tuple[float | None, ...]
+    energy: PriceSeries
+    reserve: PriceSeries
     caveat: str | None = None
+    reserve_products: dict[str, PriceSeries] | None = None
+    constraints: dict[str, PriceSeries] | None = None
+    buses: dict[str, PriceSeries] | None = None
 
 
 class SolutionRecord(Record, kw_only=True):
     """The outcome of a solve: a schedule for unit commitment, or values for a general model."""
 
     schema: str | None = field(default=None, name="$schema")
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     name: str | None = None
     status: Status | None = None
     objective: float | None = None
@@ -69,9 +111,19 @@ class SolutionRecord(Record, kw_only=True):
     units: dict[str, UnitResult | Commitment] | None = None
     renewables: dict[str, RenewableResult] | None = None
     hydro: dict[str, ReservoirResult] | None = None
+    storage: dict[str, StorageResult] | None = None
+    sources: dict[str, RenewableResult] | None = None
+    links: dict[str, RenewableResult] | None = None
+    reserve_products: dict[str, ProductResult] | None = None
+    constraints: dict[str, ConstraintResult] | None = None
     shed: tuple[float, ...] | None = None
-    prices: tuple[float | None, ...] | None = None
-    reserve_prices: tuple[float | None, ...] | None = None
+    # Only the buses that shed load need be named.
+    bus_shed: dict[str, tuple[float, ...]] | None = None
+    flows: dict[str, tuple[float, ...]] | None = None
+    prices: PriceSeries | None = None
+    reserve_prices: PriceSeries | None = None
+    bus_prices: dict[str, PriceSeries] | None = None
+    binding_limits: tuple[LimitResult, ...] | None = None
     prices_caveat: str | None = None
     convex_hull_prices: HullPrices | None = None
     end_state: EndState | None = None

@@ -80,9 +80,9 @@ class _Decoder:
                 }
             case inspect.StructType() as struct:
                 return self._struct(value, struct, place)
-        expected = " or ".join(
-            _describe(option) for option in options if not isinstance(option, inspect.NoneType)
-        )
+        named = [option for option in options if not isinstance(option, inspect.NoneType)]
+        # Whoever wrote one value meant one, and need not hear that a list would do too.
+        expected = " or ".join(map(_describe, named if isinstance(value, list | dict) else named[:1]))
         return self._refuse(f"{place} must be {expected}, not {_show(value)}", schema)
 
     def _refuse(self, problem: str, schema: inspect.Type) -> Any:
