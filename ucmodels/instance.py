@@ -263,6 +263,8 @@ class Instance(Struct, frozen=True, kw_only=True):
     # Per MW and period of demand left unserved, at any bus; None if all must be served.
     shed_cost: PriceSeries | None = None
     period_hours: NumberSeries = 1.0
+    # When each period begins, in ISO 8601; empty if that is not known. It only labels the results.
+    times: Annotated[tuple[str, ...], Measure(by_period=True)] = ()
     # Paid in each period, whatever the schedule.
     fixed_cost: MoneySeries = 0.0
     storage: tuple[Storage, ...] = ()

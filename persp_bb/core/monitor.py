@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from persp_bb.core.result import Progress, Status
+from persp_bb.core.threads import settle
 
 logger = logging.getLogger(__name__)
 
@@ -107,14 +108,7 @@ class Monitor:
         it had to stop, it is left to end by itself and `salvage` supplies the value.
         """
         outcome: Future[T] = Future()
-
-        def run() -> None:
-            try:
-                outcome.set_result(work())
-            except BaseException as error:
-                outcome.set_exception(error)
-
-        threading.Thread(target=run, name="persp_bb", daemon=True).start()
+        threading.Thread(target=settle, args=(outcome, work), name="persp_bb", daemon=True).start()
         finished = self._await(outcome)
         if self._callback_error is not None:
             raise self._callback_error

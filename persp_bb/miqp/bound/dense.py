@@ -14,8 +14,6 @@ from persp_bb.miqp.bound.relaxation import Relaxation
 
 def load_kernel(monitor: Monitor) -> None:
     """Load the method from the disk cache, or compile it in a phase named "compiling"."""
-    if interior.minimise.signatures:  # type: ignore[attr-defined]
-        return
     matrix, flags = np.zeros((0, 0)), np.zeros(0, dtype=bool)
     with announcing_compilation(monitor):
         interior.minimise(matrix, np.zeros((5, 0)), flags, matrix, matrix, np.zeros(0), flags, 1.0, 1.0)
