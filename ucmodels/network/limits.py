@@ -1,6 +1,6 @@
 """A set of limits on flows."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,8 +32,8 @@ class Limits(NamedTuple):
     def size(self) -> int:
         return len(self.key)
 
-    def take(self, chosen: Ints | NDArray[np.bool_]) -> Self:
-        return self._make(column[chosen] for column in self)
+    def take(self, chosen: Ints | NDArray[np.bool_]) -> "Limits":
+        return Limits._make(column[chosen] for column in self)
 
-    def join(self, other: "Limits") -> Self:
-        return self._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
+    def join(self, other: "Limits") -> "Limits":
+        return Limits._make(np.concatenate(pair) for pair in zip(self, other, strict=True))
