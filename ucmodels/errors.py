@@ -2,12 +2,13 @@
 
 import difflib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 # A file with more problems than this is wrong throughout, and a longer list would not help.
 MOST_PROBLEMS = 100
 _LONGEST_QUOTE = 60
+_MOST_NAMES = 3
 
 
 class InputError(ValueError):
@@ -65,6 +66,12 @@ def quoted(value: object) -> str:
     """A value from the input, short and free of control characters."""
     text = repr(value)
     return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
+
+
+def first_names(names: Sequence[str]) -> str:
+    """The first few of some names, and how many more there are."""
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(map(quoted, names[:_MOST_NAMES])) + more
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -45,6 +45,8 @@ class CheckReport:
     costs: dict[str, float] = field(repr=False)
     # Lines by periods, with every line in service; None where there are no buses.
     flows: Floats | None = field(default=None, repr=False)
+    # By name: each overloaded line's or interface's worst overload in each period, outages included.
+    overloads: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     @property
     def feasible(self) -> bool:
@@ -69,6 +71,14 @@ def check(instance: Instance, schedule: Schedule, *, tolerance: float | None = N
     sources = plants.check_sources(instance, schedule, audit)
     links = plants.check_links(instance, schedule, audit)
     constraints = check_constraints(instance, schedule, units, audit)
+    flows: Floats | None = None
+    overloads: dict[str, Floats] = {}
+    overload_cost = 0.0
+    if instance.buses:
+        # Sparse factorisation is slow to import.
+        from ucmodels.checker.network import check_network
+
+        flows, overloads, overload_cost = check_network(instance, schedule, audit)
 
     running, startup, shutdown = units.running_cost(), units.startup_cost(), units.shutdown_cost()
     costs = {
@@ -84,6 +94,7 @@ def check(instance: Instance, schedule: Schedule, *, tolerance: float | None = N
         "shed load": shed_cost,
         "reserve shortfall": reserves.penalty,
         "constraint penalties": constraints.penalty,
+        "overloads": overload_cost,
     }
     return CheckReport(
         violations=tuple(audit.violations),
@@ -101,6 +112,8 @@ def check(instance: Instance, schedule: Schedule, *, tolerance: float | None = N
         activity=constraints.activity,
         excess=constraints.excess,
         costs=costs,
+        flows=flows,
+        overloads=overloads,
     )
 
 

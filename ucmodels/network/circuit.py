@@ -6,14 +6,19 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components, depth_first_order
 from scipy.sparse.linalg import splu
 
+from ucmodels.instance import Instance
 from ucmodels.network.limits import Floats, Ints
 
 
 class Circuit:
     """Buses joined by lines. In each island a reference bus takes up whatever does not balance."""
 
-    def __init__(self, buses: int, tail: Ints, head: Ints, susceptance: Floats) -> None:
-        self.buses, self.tail, self.head, self.susceptance = buses, tail, head, susceptance
+    def __init__(self, instance: Instance) -> None:
+        self.bus_index = index = {bus.name: position for position, bus in enumerate(instance.buses)}
+        self.buses = buses = len(index)
+        self.tail = tail = np.array([index[line.from_bus] for line in instance.lines], dtype=np.int64)
+        self.head = head = np.array([index[line.to_bus] for line in instance.lines], dtype=np.int64)
+        self.susceptance = susceptance = np.array([line.susceptance for line in instance.lines], dtype=float)
         lines = np.arange(len(tail))
         self.incidence = sp.csr_array(
             (np.repeat([1.0, -1.0], len(tail)), (np.tile(lines, 2), np.concatenate([tail, head]))),

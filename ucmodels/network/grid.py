@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse as sp
 
-from ucmodels.errors import quoted
+from ucmodels.errors import first_names
 from ucmodels.instance import Instance, Interface, Line
 from ucmodels.measures import Series, table
 from ucmodels.network.circuit import Circuit
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 # A shift factor below this is the rounding error of one that is zero.
 _DUST = 1e-11
-_NAMES_IN_NOTICE = 3
 
 
 class Grid:
@@ -27,16 +26,10 @@ class Grid:
         lines, interfaces = instance.lines, instance.interfaces
         self._periods = instance.periods
         self._elements: tuple[Line | Interface, ...] = (*lines, *interfaces)
-        self.bus_index = {bus.name: index for index, bus in enumerate(instance.buses)}
         self.line_index = {line.name: index for index, line in enumerate(lines)}
         self.demand = self._table(bus.demand for bus in instance.buses).copy()
-        self.circuit = circuit = Circuit(
-            len(instance.buses),
-            np.array([self.bus_index[line.from_bus] for line in lines], dtype=np.int64),
-            np.array([self.bus_index[line.to_bus] for line in lines], dtype=np.int64),
-            np.array([line.susceptance for line in lines], dtype=float),
-        )
-        self.island, self.islands = circuit.island, circuit.islands
+        self.circuit = circuit = Circuit(instance)
+        self.bus_index, self.island, self.islands = circuit.bus_index, circuit.island, circuit.islands
 
         # [element, line]: each element's flow as a sum of lines' flows.
         self._weights = self._element_weights(interfaces)
@@ -161,9 +154,8 @@ class Grid:
         lost = np.unique([self.line_index[name] for name in names])
         outages = Outages(self.circuit, watched, lost[~self.circuit.bridges()[lost]])
         if len(skipped := np.setdiff1d(lost, outages.lost)):
-            listed = ", ".join(quoted(self.name_of(line)) for line in skipped[:_NAMES_IN_NOTICE])
-            more = f" and {len(skipped) - _NAMES_IN_NOTICE} more" if len(skipped) > _NAMES_IN_NOTICE else ""
-            self.notices.append(f"outages that would island the grid are skipped: {listed}{more}")
+            listed = first_names([self.name_of(line) for line in skipped])
+            self.notices.append(f"outages that would island the grid are skipped: {listed}")
         return outages
 
     def _shift_factors(self, elements: Ints) -> Floats:

@@ -6,6 +6,7 @@ from ucmodels.errors import Problems
 from ucmodels.instance import Instance
 from ucmodels.limits import require_size
 from ucmodels.validate import plants
+from ucmodels.validate.network import network_rules
 from ucmodels.validate.references import References
 from ucmodels.validate.rules import each, negative, not_positive, wrong_lengths
 from ucmodels.validate.types import type_problems
@@ -42,6 +43,7 @@ def rule_problems(instance: Instance) -> Iterator[str]:
     yield from each("storage", instance.storage, plants.storage_rules, periods)
     yield from each("source", instance.sources, plants.source_rules, periods)
     yield from each("link", instance.links, plants.link_rules, periods)
+    yield from network_rules(instance)
     if instance.reserve_products or instance.constraints:
         references = References(instance)
         yield from each("reserve product", instance.reserve_products, references.product_rules, periods)
