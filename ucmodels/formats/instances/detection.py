@@ -68,6 +68,13 @@ class Format(NamedTuple):
 
 # The first match wins. So folders come first (`holds`), then binary files (`data`), then text.
 FORMATS = (
+    # Told without parsing, as Julia reads some files that are not quite JSON.
+    Format(
+        "grids.ucjl",
+        lambda file: (
+            file.is_json and all(re.search(rf'"{key}"\s*:', file.text) for key in ("Parameters", "Buses"))
+        ),
+    ),
     Format(
         "pglib", lambda file: file.has_key("thermal_generators", "time_periods") and not file.has_key("units")
     ),
