@@ -1,6 +1,6 @@
 """What version 1 of the native instance could state. Such an instance is still written as version 1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -57,7 +57,7 @@ def _new_keys(entries: dict[str, Any], keys: tuple[str, str]) -> Iterator[str]:
             yield f"a series of {key}"
 
 
-def _is_convex(points: list[list[float]]) -> bool:
+def _is_convex(points: Sequence[list[float]]) -> bool:
     slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(points) if x1 > x0]
     return all(
         after >= before - _SLOPE_ROUNDING * max(1.0, abs(before)) for before, after in pairwise(slopes)
