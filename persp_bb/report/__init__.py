@@ -1,6 +1,6 @@
 """What a result is turned into: the solution file, each unit's accounts and an HTML page.
 
-The plots of the page are in `persp_bb.report.plots`, which is the only module that imports Matplotlib.
+The plots of the page are in `persp_bb.report.plots`, which is the only package that imports Matplotlib.
 """
 
 from persp_bb.report.accounts import Accounts, unit_accounts

@@ -6,7 +6,11 @@ import numpy as np
 
 from persp_bb.core.arrays import Floats
 from persp_bb.core.result import Prices, Result
-from ucmodels import Instance, Schedule, check
+from ucmodels import CheckReport, Instance, Schedule, check
+
+# Among the parts of a report's cost.
+UNIT_COSTS = ("running", "start-up", "shut-down")
+PENALTIES = ("shed load", "reserve shortfall", "constraint penalties", "overloads")
 
 
 class Accounts(NamedTuple):
@@ -55,6 +59,19 @@ def _local_prices(instance: Instance, prices: Prices) -> Floats:
         return prices.energy
     position: dict[str | None, int] = {bus.name: row for row, bus in enumerate(instance.buses)}
     return prices.buses[[position[unit.bus] for unit in instance.units]]
+
+
+def held_by_product(instance: Instance, schedule: Schedule) -> dict[str, Floats]:
+    totals = {product.name: np.zeros(instance.periods) for product in instance.reserve_products}
+    for (product, _), held in zip(instance.reserve_holders(), schedule.reserve_held, strict=True):
+        totals[product] += held
+    return totals
+
+
+def cost_parts(report: CheckReport) -> dict[str, float]:
+    """The parts of the cost that are more than a solver's rounding."""
+    size = sum(map(abs, report.costs.values()))
+    return {part: cost for part, cost in report.costs.items() if abs(cost) > 1e-8 * size}
 
 
 def schedule_of(result: Result) -> tuple[Instance, Schedule]:

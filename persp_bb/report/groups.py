@@ -7,6 +7,7 @@ import numpy as np
 from persp_bb.core.arrays import Ints
 from persp_bb.core.result import Result
 from persp_bb.report.accounts import schedule_of, unit_accounts
+from ucmodels.checker import power_tolerance
 
 MOST_BANDS = 12
 MOST_GRID_ROWS = 40
@@ -23,9 +24,10 @@ class Group(NamedTuple):
 
 def cost_bands(result: Result) -> list[Group]:
     """The units that run, cheapest per MW first: large ones alone, the rest with others of like cost."""
-    _, schedule = schedule_of(result)
+    instance, schedule = schedule_of(result)
     energy, cost = schedule.power.sum(axis=1), unit_accounts(result).cost
-    average = cost / np.maximum(energy, 1e-9)
+    least = power_tolerance(instance)
+    average = cost / np.maximum(energy, least)
     running = np.flatnonzero(schedule.on.any(axis=1))
     running = running[np.argsort(average[running], kind="stable")]
     if len(running) <= MOST_BANDS:
@@ -34,11 +36,11 @@ def cost_bands(result: Result) -> list[Group]:
     large = largest[energy[largest] >= _VISIBLE_SHARE * energy.sum()]
     rest = running[~np.isin(running, large)]
     # Bands of equal energy, not of equal count, so that each is thick enough to see.
-    below = (np.cumsum(energy[rest]) - energy[rest] / 2) / max(energy[rest].sum(), 1e-9)
+    below = (np.cumsum(energy[rest]) - energy[rest] / 2) / max(energy[rest].sum(), least)
     band = np.minimum((below * _COST_BANDS).astype(int), _COST_BANDS - 1)
     groups = [_alone(result, row) for row in large]
     for rows in (rest[band == index] for index in np.unique(band)):
-        label = f"{len(rows):,} units at {cost[rows].sum() / max(energy[rows].sum(), 1e-9):,.4g} per MW"
+        label = f"{len(rows):,} units at {cost[rows].sum() / max(energy[rows].sum(), least):,.4g} per MW"
         groups.append(Group(label, rows) if len(rows) > 1 else _alone(result, rows[0]))
     return sorted(groups, key=lambda group: average[group.rows].min())
 
@@ -65,9 +67,13 @@ def grid_rows(result: Result) -> list[Group]:
 
 
 def _alone(result: Result, row: int) -> Group:
-    name = schedule_of(result)[0].units[row].name
+    return Group(label_for(schedule_of(result)[0].units[row].name), np.array([row]))
+
+
+def label_for(name: str) -> str:
+    """A user's name as a plot can show it."""
     label = "".join(character if character.isprintable() else " " for character in name)
     if len(label) > _LONGEST_LABEL:
         label = label[: _LONGEST_LABEL - 1] + "…"
     # Matplotlib reads text between dollar signs as a formula.
-    return Group(label.replace("$", r"\$"), np.array([row]))
+    return label.replace("$", r"\$")

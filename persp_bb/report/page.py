@@ -11,10 +11,9 @@ from importlib.resources import files
 from string import Template
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from persp_bb.core.result import Result
-from persp_bb.report.accounts import schedule_of, unit_accounts
+from persp_bb.report.accounts import schedule_of
+from persp_bb.report.tables import Table, schedule_tables
 from ucmodels.formats.text.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
@@ -42,10 +41,10 @@ def _parts(result: Result) -> Iterator[str]:
     if result.objective is not None or result.history:
         yield from _plots(result)
     if result.schedule is not None:
-        yield _unit_table(result)
+        yield from map(_table, schedule_tables(result))
     if result.values is not None:
         rows = [(name, f"{value:.10g}") for name, value in result.values.items() if value]
-        yield _table("Variables that are not zero", ("Variable", "Value"), rows)
+        yield _table(Table("Variables that are not zero", ("Variable", "Value"), rows))
 
 
 def _figures(result: Result) -> Iterator[tuple[str, str]]:
@@ -56,6 +55,8 @@ def _figures(result: Result) -> Iterator[tuple[str, str]]:
         yield "Gap", f"{result.gap:.4%}"
     if result.instance:
         yield "Units", f"{len(result.instance.units):,}"
+        if result.instance.buses:
+            yield "Buses", f"{len(result.instance.buses):,}"
         yield "Periods", f"{result.instance.periods:,}"
     yield "Time", f"{result.stats.get('seconds', 0.0):.2f} s"
     yield "Strategy", result.strategy
@@ -65,13 +66,23 @@ def _plots(result: Result) -> Iterator[str]:
     from persp_bb.report import plots
 
     if result.schedule is not None:
+        instance, _ = schedule_of(result)
         yield _section("Dispatch against demand", plots.plot_dispatch(result))
-        shading = "Blue is on. In a row of several units, the shade is the share that is on."
-        yield _section("Commitment", plots.plot_commitment(result), [shading])
+        if instance.units:
+            shading = "Blue is on. In a row of several units, the shade is the share that is on."
+            yield _section("Commitment", plots.plot_commitment(result), [shading])
+        if instance.storage:
+            yield _section("Stored energy", plots.plot_storage(result))
+        if instance.renewables:
+            yield _section("Renewables and curtailment", plots.plot_curtailment(result))
+        if len(instance.reserve) or instance.reserve_products:
+            yield _section("Reserve held", plots.plot_reserve(result), ["A dashed line is the requirement."])
     if result.prices or result.convex_hull_prices:
         kinds = {"Fixed commitment": result.prices, "Convex hull": result.convex_hull_prices}
         caveats = [f"{kind}: {prices.caveat}" for kind, prices in kinds.items() if prices and prices.caveat]
         yield _section("Prices", plots.plot_prices(result), caveats)
+    if result.prices and result.prices.buses is not None:
+        yield _section("Spread of prices across buses", plots.plot_bus_prices(result))
     yield _section("Bound and incumbent over time", plots.plot_progress(result))
     if result.schedule is not None:
         yield _section("Cost breakdown", plots.plot_costs(result))
@@ -90,30 +101,9 @@ def _section(heading: str, figure: Figure, notes: Iterable[str] = ()) -> str:
     return f'<section><h2>{heading}</h2>{paragraphs}<img alt="{heading}" src="{source}"></section>'
 
 
-def _unit_table(result: Result) -> str:
-    instance, schedule = schedule_of(result)
-    accounts = unit_accounts(result)
-    columns = {
-        "Periods on": schedule.on.sum(axis=1),
-        "Energy": schedule.power.sum(axis=1),
-        "Running cost": accounts.running_cost,
-        "Start-up cost": accounts.startup_cost,
-        "Revenue": accounts.revenue,
-        "Make-whole": accounts.make_whole,
-    }
-    known = {heading: column for heading, column in columns.items() if column is not None}
-    values = np.column_stack(list(known.values()))
-    digits = 0 if np.abs(values).max() >= 1e4 else 2
-    rows = [
-        (name, f"{numbers[0]:,.0f}", *(f"{number:,.{digits}f}" for number in numbers[1:]))
-        for name, numbers in zip(
-            (*(unit.name for unit in instance.units), "All units"), (*values, values.sum(axis=0)), strict=True
-        )
-    ]
-    return _table("Units", ("Unit", *known), rows)
+def _table(table: Table) -> str:
+    heading, header, rows = table
 
-
-def _table(heading: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 

@@ -11,11 +11,15 @@ from xml.etree import ElementTree
 import jsonschema
 import numpy as np
 import pytest
+from msgspec.structs import replace as with_fields
 
 import ucmodels
+from experiments.differential.fleets import random_fleet
+from experiments.differential.reference import optimum
 from persp_bb.core.result import Prices, Progress, Result
 from persp_bb.report import groups, plots, to_document, write_report, write_solution
-from ucmodels import Cost, Instance, Renewable, Reservoir, Schedule, StartupStep, Unit
+from persp_bb.report.tables import schedule_tables
+from ucmodels import Constraint, Cost, Instance, Renewable, Reservoir, Schedule, StartupStep, Term, Unit
 from ucmodels.formats.schemas import json_schemas
 
 
@@ -89,7 +93,7 @@ def test_the_page_is_self_contained_and_escapes_names(tmp_path):
     assert "_&lt;script&gt;" in page
     assert not re.search(r'https?:|(src|href)="(?!data:)', page)
     assert "the dual stopped short" in page
-    assert ["_<script>$\\x$ 電&" in text for text in drawings] == [True, True, False, False, True]
+    assert ["_<script>$\\x$ 電&" in text for text in drawings] == [True, True, *[False] * 4, True]
 
 
 def test_pages_without_a_schedule(tmp_path):
@@ -99,6 +103,46 @@ def test_pages_without_a_schedule(tmp_path):
         Result(status="optimal", objective=0.0, bound=0.0, values={"x<1>": 2.5}), tmp_path
     )
     assert ("<td>x&lt;1&gt;</td><td>2.5</td>" in page, len(drawings)) == (True, 1)
+
+
+def optimal(seed):
+    """The first random fleet from this seed on that is feasible and has every kind of plant and row."""
+    kinds = ("storage", "sources", "renewables", "reserve_products", "constraints")
+    for fleet in map(random_fleet, range(seed, seed + 2000)):
+        if all(getattr(fleet, kind) for kind in kinds) and (best := optimum(fleet)).schedule:
+            return Result(status="optimal", objective=best.cost, instance=fleet, schedule=best.schedule)
+
+
+def test_the_page_shows_every_kind_of_plant_and_row(tmp_path):
+    result = optimal(0)
+    page, _ = page_of(result, tmp_path)
+    for heading in ("Stored energy", "Renewables and curtailment", "Reserve held", "Storage", "Constraints"):
+        assert f"<h2>{heading}</h2>" in page
+    *parts, (_, total) = schedule_tables(result)[0].rows
+    numbers = [float(text.replace(",", "")) for text in (total, *(cost for _, cost in parts))]
+    assert (
+        numbers[0]
+        == pytest.approx(result.objective, abs=0.5)
+        == pytest.approx(sum(numbers[1:]), abs=len(parts))
+    )
+    *layers, demand = (patch.get_data() for patch in plots.plot_dispatch(result).axes[0].patches)
+    surplus = sum(layer.values - layer.baseline for layer in layers) - demand.values
+    assert surplus.min() > -1e-6
+    assert surplus.max() < 1e-6 or result.instance.balance == "at_least"
+
+
+def test_curtailment_and_a_constraint_in_the_tables():
+    result = solved()
+    wind = Renewable(name="wind", p_min=(0, 0), p_max=(10, 30))
+    cap = Constraint(name="co2", over="horizon", terms=(Term(plant="coal", weight=0.5),), max=90)
+    instance = with_fields(result.instance, renewables=(wind,), constraints=(cap,), period_hours=0.5)
+    prices = replace(result.prices, constraints={"co2": np.array([-40.0])})
+    tables = {
+        table.heading: table.rows
+        for table in schedule_tables(replace(result, instance=instance, prices=prices))
+    }
+    assert tables["Renewables"] == [("wind", "20.00", "10.00", "10.00", "50.00")]
+    assert tables["Constraints"] == [("co2", "horizon", "", "90", "90", "1 of 1", "0", "-40")]
 
 
 def test_the_stack_reaches_the_demand():

@@ -190,7 +190,7 @@ def _units(blocks: list[_Block], periods: int, problems: Problems) -> tuple[Unit
             else:
                 unit = units[-1]
                 unit.ramp_up, unit.ramp_down = ramps[:2]
-                unit.startup_limit = unit.shutdown_limit = unit.p_min
+                unit.startup_limit = unit.shutdown_limit = cast(float, unit.p_min)
         elif block.keyword != "ThermalSection":
             continue
         for line, values in _records(rows, _UNIT_FIELDS):
