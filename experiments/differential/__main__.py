@@ -12,7 +12,8 @@ import click
 
 import ucmodels
 from experiments.differential.fleets import random_fleet
-from experiments.differential.reference import Optimum, optimum
+from experiments.differential.milp import Optimum
+from experiments.differential.reference import optimum
 from experiments.differential.trial import Case, judge, restated
 from persp_bb.core.settings import STRATEGIES
 

@@ -305,14 +305,15 @@ class _Draw:
         by_period = self.often(0.5)
         usual *= 1 if by_period else self.periods
         low, high = (float(round(usual + abs(usual) * rng.uniform(*span))) for span in ((-0.8, 0), (0, 0.6)))
-        low, high = rng.choices([(None, high), (low, None), (low, high), (high, high)], [9, 5, 3, 1])[0]
-        if by_period and high is not None and self.often(0.3):
-            high = self.each(lambda: high + rng.choice([0, 1, 10]))
+        forms: list[tuple[Any, Any]] = [(None, high), (low, None), (low, high), (high, high)]
+        least, most = rng.choices(forms, [9, 5, 3, 1])[0]
+        if by_period and most is not None and self.often(0.3):
+            most = self.each(lambda: high + rng.choice([0, 1, 10]))
         return Constraint(
             name=name,
             over="period" if by_period else "horizon",
             terms=tuple(terms),
-            min=low,
-            max=high,
+            min=least,
+            max=most,
             penalty=rng.choice([None, None, None, 3.0, 30.0, 2000.0]),
         )

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import persp_bb
 from experiments.differential import variants
-from experiments.differential.reference import Optimum
+from experiments.differential.milp import Optimum
 from persp_bb.core import fallback
 from ucmodels import InputError, Instance, check
 from ucmodels.validate import validate

@@ -99,8 +99,11 @@ def _rescaled_constraint(constraint: Constraint, scales: Scales) -> Constraint:
 
 
 def rescaled_schedule(schedule: Schedule, scales: Scales) -> Schedule:
-    parts = {name: values * scales.power for name, values in vars(schedule).items() if name != "on"}
-    return dataclasses.replace(schedule, **parts | {"hydro_spill": schedule.hydro_spill * scales.water})
+    parts: dict[str, Any] = {
+        name: values * scales.power for name, values in vars(schedule).items() if name != "on"
+    }
+    parts["hydro_spill"] = schedule.hydro_spill * scales.water
+    return dataclasses.replace(schedule, **parts)
 
 
 def loosened(fleet: Instance, rng: random.Random) -> Instance:

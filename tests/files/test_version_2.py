@@ -17,6 +17,7 @@ from ucmodels import Cost, InputError, Instance, Storage, Unit
 from ucmodels.formats.schemas import json_schemas
 from ucmodels.validate import validate
 
+SCHEMAS = {name: jsonschema.Draft202012Validator(schema) for name, schema in json_schemas().items()}
 UNIT = {"name": "coal", "p_min": 10, "p_max": 100, "cost": {"linear": 2}}
 BATTERY = {"name": "battery", "charge_max": 5, "discharge_max": 5, "energy_max": 10}
 GRID = {
@@ -179,9 +180,7 @@ def test_what_is_accepted_with_a_warning(read, caplog):
 def test_an_instance_and_its_solution_read_back(tmp_path, seed):
     fleet = random_fleet(seed, (3, 4))
     ucmodels.write(fleet, tmp_path / "fleet.json")
-    jsonschema.validate(
-        json.loads((tmp_path / "fleet.json").read_text()), json_schemas()["instance.schema.json"]
-    )
+    SCHEMAS["instance.schema.json"].validate(json.loads((tmp_path / "fleet.json").read_text()))
     instance = ucmodels.read(tmp_path / "fleet.json")
     # Reading cuts a steady curve to the unit's range.
     assert replace(instance, units=()) == replace(fleet, units=())
@@ -195,7 +194,7 @@ def test_an_instance_and_its_solution_read_back(tmp_path, seed):
         Result(status="optimal", instance=instance, schedule=schedule), path := tmp_path / "out.json"
     )
     document = json.loads(path.read_text())
-    jsonschema.validate(document, json_schemas()["solution.schema.json"])
+    SCHEMAS["solution.schema.json"].validate(document)
     report = ucmodels.check(instance, ucmodels.read_schedule(path, instance))
     assert (report.violations, report.cost) == ((), pytest.approx(cost))
     for entry in document.get("storage", {}).values():
@@ -226,7 +225,7 @@ def test_a_solution_names_its_prices(read):
     )
     prices = Prices(two, 0 * two, None, {"spin": two}, {"cap": -two}, buses, (limit,))
     document = to_document(Result(status="optimal", instance=instance, schedule=schedule, prices=prices))
-    jsonschema.validate(document, json_schemas()["solution.schema.json"])
+    SCHEMAS["solution.schema.json"].validate(document)
     assert document["version"] == 2
     assert document["reserve_products"]["spin"] == {
         "held": {"coal": [4, 4]},

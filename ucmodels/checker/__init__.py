@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from ucmodels.schedule import Schedule
 
 __all__ = ["ABSOLUTE_TOLERANCE", "CheckReport", "Violation", "check", "power_tolerance"]
 
+_nothing = partial(np.empty, (0, 0))
+
 
 @dataclass(frozen=True, eq=False)
 class CheckReport:
@@ -30,19 +33,19 @@ class CheckReport:
     shed_cost: float = field(repr=False)
     # What each unit can give towards the instance's own `reserve`, beside the products that it holds.
     reserve: Floats = field(repr=False)
-    shutdown_cost: Floats = field(repr=False)
-    storage_cost: Floats = field(repr=False)
-    source_cost: Floats = field(repr=False)
-    link_cost: Floats = field(repr=False)
+    shutdown_cost: Floats = field(default_factory=_nothing, repr=False)
+    storage_cost: Floats = field(default_factory=_nothing, repr=False)
+    source_cost: Floats = field(default_factory=_nothing, repr=False)
+    link_cost: Floats = field(default_factory=_nothing, repr=False)
     # A row for each of the instance's `reserve_holders()`.
-    reserve_cost: Floats = field(repr=False)
+    reserve_cost: Floats = field(default_factory=_nothing, repr=False)
     # By name: what each reserve product lacks in each period.
-    shortfall: dict[str, Floats] = field(repr=False)
+    shortfall: dict[str, Floats] = field(default_factory=dict, repr=False)
     # By name: each constraint's sum of terms, and its distance from the limits; by period, or just one value.
-    activity: dict[str, Floats] = field(repr=False)
-    excess: dict[str, Floats] = field(repr=False)
+    activity: dict[str, Floats] = field(default_factory=dict, repr=False)
+    excess: dict[str, Floats] = field(default_factory=dict, repr=False)
     # The parts of `cost`, by what they pay for.
-    costs: dict[str, float] = field(repr=False)
+    costs: dict[str, float] = field(default_factory=dict, repr=False)
     # Lines by periods, with every line in service; None where there are no buses.
     flows: Floats | None = field(default=None, repr=False)
     # By name: each overloaded line's or interface's worst overload in each period, outages included.

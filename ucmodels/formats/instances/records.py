@@ -215,6 +215,7 @@ class InstanceRecord(Record, kw_only=True):
     reserve_rule: Literal["headroom", "ramp_limited", "two_way_ramp"] = "headroom"
     shed_cost: Varying | None = None
     period_hours: Varying = 1.0
+    times: tuple[str, ...] = ()
     fixed_cost: Varying = 0.0
     units: tuple[UnitRecord, ...] = ()
     renewables: tuple[RenewableRecord, ...] = ()
