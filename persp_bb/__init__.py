@@ -10,8 +10,18 @@ if TYPE_CHECKING:
     from persp_bb.core.result import Prices, Progress, Result
     from persp_bb.miqp.cvxpy_solver import CvxpySolver
     from persp_bb.perspective import attach
+    from persp_bb.pypsa import optimize_pypsa
 
-__all__ = ["CvxpySolver", "Prices", "Progress", "Result", "attach", "solve", "solve_scenarios"]
+__all__ = [
+    "CvxpySolver",
+    "Prices",
+    "Progress",
+    "Result",
+    "attach",
+    "optimize_pypsa",
+    "solve",
+    "solve_scenarios",
+]
 
 # Each name is imported on first use: CVXPY alone takes longer to import than most solves take.
 _HOMES = {
@@ -20,6 +30,7 @@ _HOMES = {
     "Progress": "persp_bb.core.result",
     "Result": "persp_bb.core.result",
     "attach": "persp_bb.perspective",
+    "optimize_pypsa": "persp_bb.pypsa",
     "solve": "persp_bb.api",
     "solve_scenarios": "persp_bb.batch",
 }

@@ -33,8 +33,10 @@ class Grid:
 
         # [element, line]: each element's flow as a sum of lines' flows.
         self._weights = self._element_weights(interfaces)
+        # A phase shift acts as a pair of injections at the line's ends.
         shifted = (circuit.susceptance * [line.shift for line in lines])[:, None]
-        self._circulation = circuit.flows(circuit.incidence.T @ shifted) - shifted
+        self._shifters = circuit.incidence.T @ shifted
+        self._circulation = circuit.flows(self._shifters) - shifted
         self._rows: dict[int, Floats] = {}
 
         # [element, t]. A limit whose overload costs nothing is no limit.
@@ -52,6 +54,10 @@ class Grid:
 
     def name_of(self, element: int) -> str:
         return self._elements[element].name
+
+    def angles(self, injection: Floats) -> Floats:
+        """[bus, t] in radians, from the net injections [bus, t]."""
+        return self.circuit.angles(injection + self._shifters)
 
     def flows(self, injection: Floats) -> Floats:
         """[line, t] from the net injections [bus, t], with every line in service."""

@@ -21,8 +21,8 @@ from ucmodels.instance import Instance
 class InputFile:
     """A file or a folder. Its content is read once, as a pipe demands, and parsed only on request."""
 
-    def __init__(self, path: PathLike) -> None:
-        self.path = path
+    def __init__(self, path: PathLike, demand: PathLike | None = None) -> None:
+        self.path, self.demand = path, demand
         # The faults of the JSON so far, such as duplicate keys. The reader adds its own.
         self.problems = Problems()
 
@@ -64,10 +64,16 @@ class Format(NamedTuple):
     # Its module, within this package.
     reader: str
     recognises: Callable[[InputFile], bool]
+    takes_demand: bool = False
 
 
 # The first match wins. So folders come first (`holds`), then binary files (`data`), then text.
 FORMATS = (
+    Format("grids.pypsa", lambda file: file.holds("buses.csv")),
+    # The marks of netCDF 4, which is HDF5, and of the versions before it.
+    Format(
+        "grids.pypsa", lambda file: file.data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"))
+    ),
     # Told without parsing, as Julia reads some files that are not quite JSON.
     Format(
         "grids.ucjl",
@@ -78,18 +84,25 @@ FORMATS = (
     Format(
         "pglib", lambda file: file.has_key("thermal_generators", "time_periods") and not file.has_key("units")
     ),
+    Format("grids.egret", lambda file: file.has_key("elements", "system") and not file.has_key("units")),
     Format("native", lambda file: file.is_json),
     Format("orlib", lambda file: file.has_line(r"(?:ProblemNum|HorizonLen)\s+\d")),
+    Format(
+        "grids.matpower",
+        lambda file: file.has_line(r"\w+\.(?:baseMVA|bus)\s*=", within=2**16),
+        takes_demand=True,
+    ),
 )
 
 
 def read_instance(path: PathLike, demand: PathLike | None) -> Instance:
-    file = InputFile(path)
-    for reader, recognises in FORMATS:
+    file = InputFile(path, demand)
+    for reader, recognises, takes_demand in FORMATS:
         if recognises(file):
-            if demand is not None:
+            if demand is not None and not takes_demand:
                 raise InputError(
-                    "this file has its own demand; a demand file goes only with a CSV table of units"
+                    "this file has its own demand; a demand file goes only with a CSV table of units "
+                    "or a MATPOWER case"
                 )
             return import_module(f"{__package__}.{reader}").read(file)
     if miqp_format(file.text):

@@ -2,12 +2,13 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 from msgspec import Struct
 
-from ucmodels.errors import Problems, first_names
+from ucmodels.errors import InputError, Problems, first_names
 from ucmodels.instance import (
     Bus,
     Constraint,
@@ -27,6 +28,7 @@ from ucmodels.validate import validate
 
 logger = logging.getLogger(__name__)
 
+Record = TypeVar("Record")
 Part = TypeVar("Part", bound=Struct)
 
 _FIELD_OF = {
@@ -45,8 +47,7 @@ _FIELD_OF = {
 def compact(values: Any) -> Any:
     """An array as the schema has it: one float if it is constant, and otherwise a tuple."""
     if isinstance(values, np.ndarray) and values.ndim:
-        listed = values.astype(float, copy=False).tolist()
-        return listed[0] if min(listed) == max(listed) else tuple(listed)
+        return float(values[0]) if (values == values[0]).all() else tuple(values.astype(float).tolist())
     return values.item() if isinstance(values, np.generic | np.ndarray) else values
 
 
@@ -108,15 +109,26 @@ class Draft:
         """Each kind of warning is given once, with the names of those that it concerns."""
         self._warnings[what].append(name)
 
+    def read_each(self, records: Iterable[Record], read: Callable[[Record], Any]) -> list[Any]:
+        """What `read` makes of each record. One that it refuses is a problem, and the rest are still read."""
+        found = []
+        for record in records:
+            try:
+                found.append(read(record))
+            except InputError as error:
+                self.problems.extend(error.problems)
+        return found
+
     def finish(self, **fields: Any) -> Instance:
         """The valid instance, or an InputError with every problem."""
         self.problems.raise_if_any()
         require_size(len(self.loads), self.periods)
         parts = {_FIELD_OF[kind]: tuple(found) for kind, found in self.parts.items()}
+        buses = tuple(Bus(name=name, demand=compact(load)) for name, load in self.loads.items())
         instance = make(
             Instance,
             demand=self.spelt_out(sum(self.loads.values())),
-            buses=tuple(Bus(name=name, demand=compact(load)) for name, load in self.loads.items()),
+            buses=buses if len(buses) > 1 or self.parts[Line] or self.parts[Link] else (),
             fixed_cost=self.fixed_cost,
             **parts | fields,
         )

@@ -1,15 +1,13 @@
 """The objects of another tool's JSON, read key by key, with errors that say where."""
 
-from collections.abc import Callable, Collection, Iterator
-from typing import Any, TypeVar
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 
-from ucmodels.errors import InputError, Problems, quoted, suggestion
+from ucmodels.errors import InputError, quoted, suggestion
 from ucmodels.limits import LARGEST_NUMBER, number_fault
 from ucmodels.measures import Series
-
-T = TypeVar("T")
 
 REQUIRED: Any = object()
 
@@ -122,14 +120,3 @@ class Entry:
         if len(value) != self.periods:
             raise self.error(f"{key!r} has {len(value)} values, but there are {self.periods} periods")
         return value
-
-
-def read_each(entries: Iterator[Entry], read: Callable[[Entry], T], problems: Problems) -> list[T]:
-    """What `read` makes of each entry. One that it refuses goes to `problems`; the rest are still read."""
-    found = []
-    for entry in entries:
-        try:
-            found.append(read(entry))
-        except InputError as error:
-            problems.extend(error.problems)
-    return found

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ucmodels.formats.instances.grids.draft import Draft, compact, make
-from ucmodels.instance import Constraint, Cost, Term, Unit
+from ucmodels.instance import Constraint, Cost, Source, Term, Unit
 from ucmodels.measures import Series
 
 # Pairs of output and cost, in rising order of output.
@@ -136,3 +136,27 @@ def _cap_last_periods(
         draft.add(
             Constraint, name=f"{name} in period {t + 1}", over="horizon", terms=(*now, stays), max=cap[t]
         )
+
+
+def add_always_on(draft: Draft, **fields: Any) -> tuple[Unit, float]:
+    """Add a plant with a curved cost and no commitment. Its power is the unit's, plus the number returned.
+
+    A unit's output cannot be negative, so a plant that can consume is a unit beside a fixed load.
+    """
+    offset = min(0.0, float(np.min(fields["p_min"])))
+    if offset:
+        name = draft.unique(f"load of {fields['name']}", "load")
+        draft.add(Source, name=name, bus=fields["bus"], p_min=offset, p_max=offset)
+        cost = fields["cost"]
+        quadratic, linear = np.asarray(cost.quadratic), np.asarray(cost.linear)
+        fields["cost"] = make(
+            Cost,
+            quadratic=quadratic,
+            linear=linear + 2 * quadratic * offset,
+            no_load=np.add(cost.no_load, (linear + quadratic * offset) * offset),
+            points=tuple((output - offset, value) for output, value in cost.points),
+        )
+        for field in ("p_min", "p_max", "initial_power"):
+            if fields.get(field) is not None:
+                fields[field] = fields[field] - offset
+    return add_unit(draft, must_run=True, initial_status=1, **fields), offset

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from ucmodels.errors import InputError
 from ucmodels.formats.instances.detection import InputFile
 from ucmodels.formats.instances.grids.draft import Draft, make
-from ucmodels.formats.instances.grids.entries import Entry, read_each
+from ucmodels.formats.instances.grids.entries import Entry
 from ucmodels.formats.instances.grids.thermal import add_unit
 from ucmodels.formats.instances.grids.ucjl_units import read_thermal
 from ucmodels.formats.text import json_text
@@ -116,7 +116,7 @@ class _Reader:
             self._warn_of_unread(entry)
             return found
 
-        return read_each(self.root.child(key, {}).children(kind), read_whole, self.draft.problems)
+        return self.draft.read_each(self.root.child(key, {}).children(kind), read_whole)
 
     def _warn_of_unread(self, entry: Entry) -> None:
         for key in entry.unread():
