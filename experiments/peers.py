@@ -15,6 +15,7 @@ from persp_bb.core.arrays import Floats
 from ucmodels import Instance, Schedule
 from ucmodels.formulations import Formulation, formulate
 from ucmodels.formulations.solvers import to_highs, to_scip
+from ucmodels.units import UnitTable
 
 _CUTS_PER_BLOCK = 6
 _STATUSES = {
@@ -71,7 +72,10 @@ def highs_with_cuts(instance: Instance, limits: Limits) -> Answer:
     highs.addVars(count, np.zeros(count), np.full(count, np.inf))
     highs.changeColsCost(count, first + np.arange(count), np.ones(count))
     a = formulation.quadratic[power]
-    p_min, p_max = np.array([(each.p_min, each.p_max) for each in instance.units])[unit].T
+    units = UnitTable(instance)
+    p_min, p_max = (
+        np.broadcast_to(end, formulation.on.shape)[unit, period] for end in (units.p_min, units.p_max)
+    )
     columns = np.column_stack([first + np.arange(count), power, on]).ravel()
     for x in np.linspace(p_min, p_max, _CUTS_PER_BLOCK):
         weights = np.column_stack([np.ones(count), -2 * a * x, a * x * x]).ravel()

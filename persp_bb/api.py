@@ -96,7 +96,7 @@ def solve(
         raise ValueError("step needs a window")
     from persp_bb.uc.rolling import solve_rolling
 
-    return solve_rolling(problem, settings, monitor, window, step, first)
+    return solve_rolling(solve_instance, problem, settings, monitor, window, step, first)
 
 
 def make_settings(gap: float | None = None, **options: Any) -> Settings:

@@ -26,6 +26,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 S = TypeVar("S", bound=Struct)
+Array = NDArray[Any]
 
 
 class Measure(NamedTuple):
@@ -54,6 +55,7 @@ MoneySeries = Annotated[Series, Measure(money=1, by_period=True)]
 PriceSeries = Annotated[Series, Measure(power=-1, money=1, by_period=True)]
 PowerByPeriod = Annotated[tuple[float, ...], Measure(power=1, by_period=True)]
 
+_NUMBERS = (float, int)
 Change = Callable[[Any, Measure], Any]
 _Walk = Callable[[Any, Change], Any]
 
@@ -61,7 +63,7 @@ _Walk = Callable[[Any, Change], Any]
 def table(values: Iterable[Series | None], missing: float = np.inf) -> NDArray[np.float64]:
     """A row per value, and a column per period; just one column if no value varies in time."""
     rows = [missing if value is None else value for value in values]
-    width = max((len(row) for row in rows if not isinstance(row, float) and np.ndim(row)), default=0)
+    width = next((len(row) for row in rows if not isinstance(row, _NUMBERS) and np.ndim(row)), 0)
     if not width:
         return np.array(rows, dtype=float).reshape(-1, 1)
     result = np.empty((len(rows), width))

@@ -13,6 +13,7 @@ from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.plugin.compact import CompactModel
 from ucmodels import Instance
 from ucmodels.formulations import formulate
+from ucmodels.system import System
 
 # At the root, strategies differ only in how many rounds of cuts they make.
 ROOTS = {"000": "000", "xxS": "RLS", "xxM": "RLM"}
@@ -23,17 +24,18 @@ _VIOLATION = 1e-4
 def tree_root(instance: Instance, rounds: str) -> Row:
     """With no incumbent, which could end the root's solve early."""
     settings, monitor = Settings(gap=0.0, strategy=ROOTS[rounds], paper=True, node_limit=1), Monitor(None)
-    model, incumbent = qptree.basic_model(instance), FleetIncumbent(instance, settings, monitor)
+    incumbent = FleetIncumbent(instance, settings, monitor)
+    model = qptree.basic_model(incumbent.system)
     if model is None:
         raise ValueError(f"{instance.name} needs more than the rows (12)-(17)")
     began = time.perf_counter()
-    qptree.search(model, settings, monitor, incumbent)
-    return {"seconds": time.perf_counter() - began, "bound": incumbent.stats["root_bound"]}
+    qptree.search(model, incumbent)
+    return {"seconds": time.perf_counter() - began, "bound": incumbent.unit * incumbent.stats["root_bound"]}
 
 
 def simplex_root(instance: Instance, rounds: str) -> Row:
     """With no strong branching, whose time is not part of the relaxation's."""
-    tree = CompactModel(instance, Settings(gap=0.0, strategy=ROOTS[rounds], paper=True))
+    tree = CompactModel(System(instance), Settings(gap=0.0, strategy=ROOTS[rounds], paper=True))
     tree.model.setParams({"limits/nodes": 1, "branching/mostinf/priority": 10**6})
     began = time.perf_counter()
     tree.model.optimize()

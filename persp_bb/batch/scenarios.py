@@ -178,4 +178,4 @@ def _solve(
         return _Solved(solve(case, **options, progress=lambda _: should_stop()), None)
     settings = settings_from(options)
     monitor = Monitor(settings.time_limit, lambda _: should_stop())
-    return _Solved(solve_instance(case, settings, monitor, None, memory.prices, memory), memory.carry)
+    return _Solved(solve_instance(case, settings, monitor, None, memory), memory.carry)

@@ -10,12 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from persp_bb.core.arrays import Floats, sum_by
+from ucmodels.formulations.duality import dual_terms, least_violation
+from ucmodels.formulations.solvers import load_highs
 
 # The optimal values, and each row's price.
 Solution = tuple[Floats, Floats]
 
 # PIQP holds the GIL. With more variables it would do so for a second or longer, deaf to limits and Ctrl-C.
 _LARGEST_IN_PROCESS = 40_000
+# Rows that can be met to within this, in sum, are not proven infeasible.
+FEASIBILITY = 1e-7
 
 
 class Program(NamedTuple):
@@ -30,12 +34,20 @@ class Program(NamedTuple):
     high: Floats
 
 
+class _Answer(NamedTuple):
+    # "solved", "infeasible", or the solver's own word for anything else.
+    verdict: str
+    x: Floats
+    # Unless it is solved, these may be a certificate.
+    duals: Floats
+
+
 class QpError(ArithmeticError):
     """Neither a solution nor a proof that there is none."""
 
 
 def solve_program(program: Program, seconds: float) -> Solution | None:
-    """None if the program is infeasible."""
+    """None if the program is infeasible. A solution may be inexact: only `dual_bound` proves anything."""
     if len(program.linear) <= _LARGEST_IN_PROCESS:
         return _solve(program, seconds)
     try:
@@ -68,11 +80,51 @@ def serve() -> None:
 
 
 def _solve(program: Program, seconds: float) -> Solution | None:
+    """No single solver's word is taken for "infeasible": it needs a certificate, or a second opinion."""
     # PIQP is the faster; Clarabel is the surer at telling infeasible from hard.
-    return _solve_with_piqp(program) or _solve_with_clarabel(program, seconds)
+    first = _solve_with_piqp(program)
+    if first.verdict == "solved":
+        return first.x, first.duals
+    if _certifies(program, first.duals):
+        return None
+    second = _solve_with_clarabel(program, seconds)
+    if second.verdict == "solved":
+        return second.x, second.duals
+    if _certifies(program, second.duals):
+        return None
+    if second.verdict == "infeasible" and (
+        first.verdict == "infeasible" or _highs_finds_no_point(program, seconds)
+    ):
+        return None
+    raise QpError(f"the QP could not be solved ({second.verdict})")
 
 
-def _solve_with_piqp(program: Program) -> Solution | None:
+def dual_bound(program: Program, x: Floats, duals: Floats) -> float:
+    """A lower bound on the optimum that holds for any x and any duals. It is tight at a solution."""
+    hessian, linear, matrix, row_low, row_high, low, high = program
+    diagonal = hessian.diagonal()
+    quadratic, constant = diagonal / 2, 0.0
+    if hessian.count_nonzero() > np.count_nonzero(diagonal):
+        # A convex cost lies above its tangent.
+        gradient = hessian @ x
+        quadratic, linear, constant = 0.0, linear + gradient, -float(x @ gradient) / 2
+    return constant + dual_terms(linear, quadratic, matrix, (row_low, row_high), (low, high), duals).bound
+
+
+def _certifies(program: Program, ray: Floats) -> bool:
+    sides, bounds = (program.row_low, program.row_high), (program.low, program.high)
+    return least_violation(program.matrix, sides, bounds, ray) > FEASIBILITY
+
+
+def _highs_finds_no_point(program: Program, seconds: float) -> bool:
+    _, linear, matrix, row_low, row_high, low, high = program
+    highs = load_highs(0 * linear, (low, high), matrix.tocsr(), (row_low, row_high))
+    highs.setOptionValue("time_limit", seconds)
+    highs.run()
+    return bool(highs.getModelStatus().name == "kInfeasible")
+
+
+def _solve_with_piqp(program: Program) -> _Answer:
     import piqp
 
     hessian, linear, matrix, row_low, row_high, low, high = program
@@ -94,17 +146,16 @@ def _solve_with_piqp(program: Program) -> Solution | None:
     )
     status, info = solver.solve(), solver.result.info
     # On a large program rounding can keep it just short of those tolerances, at a point that is as good.
-    if (
-        status != piqp.PIQP_SOLVED
-        and not max(info.primal_res, info.dual_res, 100 * info.duality_gap_rel) < 1e-6
-    ):
-        return None
+    solved = (
+        status == piqp.PIQP_SOLVED or max(info.primal_res, info.dual_res, 100 * info.duality_gap_rel) < 1e-6
+    )
+    verdict = "solved" if solved else "infeasible" if status == piqp.PIQP_PRIMAL_INFEASIBLE else str(status)
     duals = np.empty(len(equal))
     duals[equal], duals[~equal] = -solver.result.y, solver.result.z_l - solver.result.z_u
-    return np.array(solver.result.x), duals
+    return _Answer(verdict, np.array(solver.result.x), duals)
 
 
-def _solve_with_clarabel(program: Program, seconds: float) -> Solution | None:
+def _solve_with_clarabel(program: Program, seconds: float) -> _Answer:
     import clarabel
     from scipy.sparse import eye_array, triu, vstack
 
@@ -124,10 +175,8 @@ def _solve_with_clarabel(program: Program, seconds: float) -> Solution | None:
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))],
         settings,
     ).solve()
-    if "PrimalInfeasible" in str(solution.status):
-        return None
-    if "Solved" not in str(solution.status):
-        raise QpError(f"the QP could not be solved ({solution.status})")
+    status = str(solution.status)
+    verdict = "solved" if "Solved" in status else "infeasible" if status == "PrimalInfeasible" else status
     signs = np.repeat([-1.0, 1.0], [len(equal) + len(below), len(above)])
     duals = sum_by(np.concatenate([equal, below, above]), signs * solution.z, len(low))
-    return np.array(solution.x), duals[: len(row_low)]
+    return _Answer(verdict, np.array(solution.x), duals[: len(row_low)])

@@ -17,7 +17,7 @@ from persp_bb.dual.master.pool import Master, Tags
 from persp_bb.dual.oracle import DualProblem, DualSolution, Plans
 
 # A plan for every component.
-Evaluate = Callable[[Floats], tuple[Plans, Tags | None]]
+Evaluate = Callable[[Floats], tuple[Plans, Tags]]
 
 _SMOOTHING = 0.4
 _GROWTH = 3.0
@@ -88,7 +88,7 @@ class Ascent:
         slack = _MASTER_SLACK * distance / max(len(prices), len(self._everyone) / 10) if is_moving else 0.0
         self._solve_model(max(slack, self._margin))
 
-    def _visit(self, prices: Floats) -> tuple[Plans, Tags | None]:
+    def _visit(self, prices: Floats) -> tuple[Plans, Tags]:
         plans, tags = self._evaluate(prices)
         self.evaluations += 1
         value = dual_value(plans, prices, self._rhs)
@@ -96,7 +96,7 @@ class Ascent:
             self.centre, self.bound = prices, value
         return plans, tags
 
-    def _learn(self, plans: Plans, tags: Tags | None, prices: Floats) -> bool:
+    def _learn(self, plans: Plans, tags: Tags, prices: Floats) -> bool:
         return self._master.add_improving(self._everyone, plans, tags, prices, 2 * self._margin) > 0
 
     def _warm_up(self, plans: Plans) -> None:
@@ -141,8 +141,8 @@ def boxstep(
     oracle, prices = problem.oracle, checked_start(problem, start)
     everyone = np.arange(oracle.components)
 
-    def evaluate(prices: Floats) -> tuple[Plans, None]:
-        return ask(oracle, prices, everyone), None
+    def evaluate(prices: Floats) -> tuple[Plans, Tags]:
+        return ask(oracle, prices, everyone), ()
 
     master, limits = Master(oracle.components, len(prices)), (problem.lower, problem.upper)
     ascent = Ascent(master, evaluate, problem.rhs, limits, prices, first_radius(prices))

@@ -1,15 +1,18 @@
 """The dual methods by the names that `dual_method` takes, set up for unit commitment."""
 
+import math
 from typing import Literal
 
 import numpy as np
 
 from persp_bb import dual
 from persp_bb.core.arrays import Floats
+from persp_bb.core.qp_solvers import Program, solve_program
 from persp_bb.core.settings import DUAL_METHODS
 from persp_bb.dual.checks import Stop, require_choice
-from persp_bb.uc.qp import QuadraticProgram
+from ucmodels.formulations.assemble import assemble
 from ucmodels.instance import Instance
+from ucmodels.system import System
 
 # Cuts of a large fleet over a long horizon are megabytes a pass, so the proximal methods keep only these.
 _PASSES_REMEMBERED = 40
@@ -47,16 +50,12 @@ def relaxation_prices(instance: Instance, kind: Literal["tight", "paper"] = "tig
     With linear costs that is the LP relaxation. HiGHS takes several times as long over it as the
     dispatch's interior-point solver does.
     """
-    from ucmodels.formulations import formulate
+    from scipy import sparse
 
-    model, program = formulate(instance, kind), QuadraticProgram()
-    program.variables(model.lower, model.upper, model.cost, model.quadratic)
-    program.rows(model.row_lower, model.row_upper)
-    entries = model.matrix.tocoo()
-    program.put(entries.row, entries.col, entries.data)
-    solution = program.solve()
+    model = assemble(System(instance), kind)
+    hessian = sparse.diags_array(2 * model.quadratic, format="csc")
+    ranges = model.row_lower, model.row_upper, model.lower.astype(float), model.upper.astype(float)
+    solution = solve_program(Program(hessian, model.cost, model.matrix.tocsc(), *ranges), math.inf)
     if solution is None:
         raise ValueError("the instance is infeasible, even with its commitments relaxed")
-    balance, reserve = model.rows["balance"][0], model.rows["system_reserve"][0]
-    rows = np.append(balance, reserve) if (reserve >= 0).any() else balance
-    return np.where(rows >= 0, solution[1][rows], 0.0)
+    return np.where(model.coupling_rows >= 0, solution[1][model.coupling_rows], 0.0)

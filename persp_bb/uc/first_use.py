@@ -21,11 +21,11 @@ def compile_kernels(monitor: Monitor) -> None:
     if _ready:
         return
     with announcing_compilation(monitor):
-        relaxation = Relaxation(_SAMPLE, FleetOracle(_SAMPLE))
+        relaxation = Relaxation(FleetOracle(_SAMPLE))
         allowed = relaxation.oracle.allowed
         # Only an ascent that finds plans in the pool has to restrict them.
         for _ in range(2):
             prices = relaxation.ascend(allowed, None, lambda ascent: ascent.ceiling < np.inf).centre
-        CapacityCuts(relaxation).separate()
-        Recombination(relaxation, prices, allowed).search(0, np.random.default_rng(0))
+        CapacityCuts(relaxation.system).against(relaxation)
+        Recombination(relaxation, relaxation.point(prices), allowed).search(0, np.random.default_rng(0))
     _ready = True

@@ -1,24 +1,29 @@
 """One solve of a unit commitment instance, from the first checks to the result."""
 
-import math
-from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol
+from __future__ import annotations
 
-import numpy as np
+import math
+from typing import TYPE_CHECKING, Protocol
 
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.fallback import fall_back
-from persp_bb.core.monitor import Monitor, finite
-from persp_bb.core.result import Prices, Result, Status
+from persp_bb.core.monitor import Monitor
+from persp_bb.core.result import Prices, Result
 from persp_bb.core.settings import UC_GAP, Settings
+from persp_bb.core.threads import ThreadPool
+from persp_bb.search.witness import ProofError
 from persp_bb.uc.diagnosis import diagnose, quick_causes
 from persp_bb.uc.first_use import compile_kernels
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.relaxation import Relaxation
 from persp_bb.uc.lagrangian.relaxator import Lagrangian, dual_tolerance
 from persp_bb.uc.oracle import FleetOracle
-from persp_bb.uc.start import use_start
-from ucmodels import Instance, Schedule
+from persp_bb.uc.rolling import solve_rolling
+from persp_bb.uc.start import why_unusable
+from ucmodels import Instance
+
+if TYPE_CHECKING:
+    from persp_bb.uc.lagrangian.relaxation import PricePoint
 
 # The master's basis and each unit's table of runs grow with the square of the horizon.
 _LONGEST_PRICED_HORIZON = 1000
@@ -28,8 +33,8 @@ _DRAFT_WINDOW, _DRAFT_STEP = 36, 24
 class Memory(Protocol):
     """What solves of one fleet under several demands pass on to each other."""
 
-    def seed(self, relaxation: Relaxation) -> None:
-        """Called before the dual is maximised."""
+    def seed(self, relaxation: Relaxation, units: tuple[float, float]) -> Floats | None:
+        """Called first, with the units of power and money. Returns prices to start the dual at."""
 
     def keep(self, relaxation: Relaxation, prices: Floats) -> None:
         """Called with the dual's best prices, before any cut is added."""
@@ -40,178 +45,145 @@ def solve_instance(
     settings: Settings,
     monitor: Monitor,
     start: Bools | None = None,
-    dual_start: Floats | None = None,
     memory: Memory | None = None,
 ) -> Result:
-    """Solve from an optional commitment, and optional prices for the rows of `FleetOracle.problem`."""
-    solve = _Solve(instance, settings, monitor)
-    return monitor.supervise(lambda: solve.run(start, dual_start, memory), solve.result)
+    """Solve, from a commitment if one is given."""
+    solve = _Solve(FleetIncumbent(instance, settings, monitor), start, memory)
+    return monitor.supervise(solve.run, solve.result)
 
 
 class _Solve:
     """`result` may be called at any moment, from another thread."""
 
-    def __init__(self, instance: Instance, settings: Settings, monitor: Monitor) -> None:
-        self._instance, self._settings, self._monitor = instance, settings, monitor
-        self._incumbent = FleetIncumbent(instance, settings, monitor)
-        self._notices: list[str] = []
+    def __init__(self, incumbent: FleetIncumbent, start: Bools | None, memory: Memory | None) -> None:
+        self._incumbent, self._start, self._memory = incumbent, start, memory
+        self._settings, self._monitor = incumbent.settings, incumbent.monitor
+        self._start_fault: str | None = None
         self._diagnosis: tuple[str, ...] = ()
         self._convex_hull_prices: Prices | None = None
 
-    def run(self, start: Bools | None, dual_start: Floats | None, memory: Memory | None) -> Result:
-        instance, settings, monitor, incumbent = (
-            self._instance,
-            self._settings,
-            self._monitor,
-            self._incumbent,
-        )
-        self._diagnosis = quick_causes(instance)
+    def run(self) -> Result:
+        incumbent, monitor = self._incumbent, self._monitor
+        self._diagnosis = quick_causes(incumbent.instance)
         if self._diagnosis:
             incumbent.raise_bound(math.inf)
-        elif start is not None:
-            self._notices += use_start(instance, start, incumbent)
-        if settings.node_limit == 0:
+        elif self._start is not None and incumbent.offer_commitment(self._start).cost == math.inf:
+            self._start_fault = f"the start was not used: {why_unusable(incumbent.instance, self._start)}"
+        if self._settings.node_limit == 0:
             incumbent.stopped_by = "node_limit"
 
-        if instance.periods > _LONGEST_PRICED_HORIZON:
-            self._notices.append(
-                "the horizon is too long for the Lagrangian dual; a rolling horizon is far faster"
-            )
-        elif self._is_open():
-            try:
-                self._relax(dual_start, memory)
-            except Exception as error:
-                self._notices.append(
-                    fall_back(f"the Lagrangian relaxation failed ({error!r}); the search went on without it")
-                )
-        if self._is_open():
+        allowed = incumbent.system.thermal.table.allowed()
+        if incumbent.is_open and not allowed.all(axis=2).any():
+            # With no commitment to choose, one dispatch is the whole problem.
+            incumbent.nodes = 1
+            incumbent.raise_bound(incumbent.offer_commitment(allowed[..., 1]).bound)
+        elif incumbent.is_open and incumbent.instance.periods <= _LONGEST_PRICED_HORIZON:
+            self._try_lagrangian()
+        if incumbent.is_open:
             with monitor.phase("tree"):
                 self._search_formulation()
+        if incumbent.is_open:
+            incumbent.notices.append(fall_back("rounding errors keep the solvers from proving a smaller gap"))
         if incumbent.bound == math.inf and not self._diagnosis:
-            self._diagnosis = diagnose(instance, monitor)
+            self._diagnosis = diagnose(incumbent.instance, monitor)
         return self.result()
 
-    def _is_open(self) -> bool:
-        return not (self._incumbent.closed or self._incumbent.stopped_by or self._monitor.stop_reason)
-
     def _search_formulation(self) -> None:
-        """The tree of the nine strategies: on QPs if this is the paper's own model, and otherwise on LPs."""
-        instance, settings, monitor, incumbent = (
-            self._instance,
-            self._settings,
-            self._monitor,
-            self._incumbent,
-        )
+        """The nine strategies' tree, on QPs if this is the paper's own model; and what is left, by HiGHS."""
+        incumbent, settings = self._incumbent, self._settings
         if settings.paper:
             from persp_bb.uc import qptree
 
-            if (basic := qptree.basic_model(instance)) is not None:
-                qptree.search(basic, settings, monitor, incumbent)
-        if self._is_open():
+            if (basic := qptree.basic_model(incumbent.system)) is not None:
+                qptree.search(basic, incumbent)
+        if incumbent.is_open and settings.cut_strategy != "auto":
             from persp_bb.uc.plugin import compact
 
-            compact.search(instance, settings, monitor, incumbent)
+            compact.search(incumbent)
+        if incumbent.is_open:
+            from persp_bb.uc.milp import MilpSearch
 
-    def _relax(self, dual_start: Floats | None, memory: Memory | None) -> None:
+            MilpSearch(incumbent).run()
+
+    def _try_lagrangian(self) -> None:
+        try:
+            self._relax()
+        except ProofError:
+            raise
+        except Exception as error:
+            self._incumbent.notices.append(
+                fall_back(f"the Lagrangian relaxation failed ({error!r}); the search went on without it")
+            )
+
+    def _relax(self) -> None:
         """The Lagrangian heuristic, and under `auto` the tree over its relaxation."""
         settings, monitor, incumbent = self._settings, self._monitor, self._incumbent
+        instance = incumbent.instance
         compile_kernels(monitor)
         # The dual learns one plan per unit at each step, so over a long horizon a small fleet's is slow.
-        if self._instance.periods > max(2 * _DRAFT_WINDOW - _DRAFT_STEP, len(self._instance.units)):
+        if instance.periods > max(2 * _DRAFT_WINDOW - _DRAFT_STEP, len(instance.units)):
             with monitor.phase("draft"):
                 self._draft()
-        with ThreadPoolExecutor(settings.threads, thread_name_prefix="persp_bb") as pool:
-            relaxation = Relaxation(
-                self._instance, FleetOracle(self._instance, pool, settings.threads, incumbent.fleet)
-            )
+        with ThreadPool(settings.threads) as pool:
+            relaxation = Relaxation(FleetOracle(incumbent.system, pool, settings.threads))
             try:
                 with monitor.phase("dual"):
-                    lagrangian = self._maximise_dual(relaxation, dual_start, memory)
+                    lagrangian = self._maximise_dual(relaxation)
                 with monitor.phase("root"):
+                    if self._start is not None and self._start_fault and lagrangian.repair(self._start):
+                        self._start_fault = self._start_fault.replace("not used", "repaired", 1)
                     lagrangian.work_root()
                 if lagrangian.proves:
-                    incumbent.nodes, incumbent.stats["root_bound"] = 1, finite(incumbent.bound)
-                if lagrangian.proves and self._is_open():
-                    from persp_bb.search import tree
-
+                    incumbent.nodes, incumbent.stats["root_bound"] = 1, incumbent.bound
+                if lagrangian.proves and incumbent.is_open:
                     with monitor.phase("tree"):
-                        tree.search(lagrangian.explorer, lagrangian.root)
+                        lagrangian.search()
             finally:
                 incumbent.stats["oracle_evaluations"] = relaxation.oracle.evaluations
                 incumbent.stats["capacity_cuts"] = relaxation.cuts_added
 
     def _draft(self) -> None:
         """A first schedule from a rolling horizon, each window solved at its root."""
-        from persp_bb.uc.rolling import solve_rolling
-
         settings, monitor = Settings(gap=UC_GAP, node_limit=1, seed=self._settings.seed), self._monitor
         # Under a time limit, leave some of it for a bound.
         inner = Monitor(0.7 * monitor.remaining, lambda _: monitor.stop_reason is not None)
-        schedule = solve_rolling(self._instance, settings, inner, _DRAFT_WINDOW, _DRAFT_STEP).schedule
+        instance = self._incumbent.instance
+        schedule = solve_rolling(
+            solve_instance, instance, settings, inner, _DRAFT_WINDOW, _DRAFT_STEP
+        ).schedule
         if schedule is not None:
             self._incumbent.offer_commitment(schedule.on)
 
-    def _maximise_dual(
-        self, relaxation: Relaxation, start: Floats | None, memory: Memory | None
-    ) -> Lagrangian:
-        settings, monitor = self._settings, self._monitor
-        if memory is not None:
-            memory.seed(relaxation)
-        if settings.dual_method != "boxstep":
-            from persp_bb.uc.dual_methods import maximise_dual
-
-            start = maximise_dual(
-                settings.dual_method,
-                relaxation.oracle.problem(self._instance),
-                relaxation.guess if start is None else start,
-                tolerance=dual_tolerance(settings.target_gap),
-                seed=settings.seed,
-                stop=lambda: monitor.stop_reason is not None or monitor.remaining < monitor.seconds,
-            ).prices
-        lagrangian = Lagrangian(relaxation, self._incumbent, settings, monitor, start)
-        if lagrangian.root.bound < relaxation.oracle.worst_cost:
+    def _maximise_dual(self, relaxation: Relaxation) -> Lagrangian:
+        memory, scale = self._memory, self._incumbent.scale
+        prices = None if memory is None else memory.seed(relaxation, (scale.power, scale.money))
+        lagrangian = Lagrangian(relaxation, self._incumbent, self._head_start(relaxation, prices))
+        if lagrangian.root.bound < lagrangian.worst_cost:
             self._convex_hull_prices = lagrangian.convex_hull_prices()
             if memory is not None:
                 memory.keep(relaxation, lagrangian.root.start.values)
         return lagrangian
 
+    def _head_start(self, relaxation: Relaxation, prices: Floats | None) -> PricePoint | None:
+        """Where the box-step method begins: where another method ends, if one was asked for."""
+        settings, monitor = self._settings, self._monitor
+        if settings.dual_method != "boxstep":
+            from persp_bb.uc.dual_methods import maximise_dual
+
+            prices = maximise_dual(
+                settings.dual_method,
+                relaxation.oracle.problem(),
+                relaxation.guess.values if prices is None else prices,
+                tolerance=dual_tolerance(settings.target_gap),
+                seed=settings.seed,
+                stop=lambda: monitor.stop_reason is not None or monitor.remaining < monitor.seconds,
+            ).prices
+        return None if prices is None else relaxation.point(prices)
+
     def result(self) -> Result:
-        incumbent, monitor = self._incumbent, self._monitor
-        cost, best = incumbent.best
-        schedule, prices = best or (None, None)
-        counts = {"nodes": incumbent.nodes, "cuts": 0, "delinearized": 0, "root_bound": None}
-        return Result(
-            status=self._status(),
-            objective=finite(cost),
-            bound=finite(min(incumbent.bound, cost)),
-            strategy=self._settings.strategy,
-            stats={
-                "seconds": monitor.seconds,
-                **counts,
-                **incumbent.stats,
-                "phases": dict(monitor.phase_seconds),
-            },
-            notices=(*self._notices, *shed_notice(schedule)),
-            history=tuple(monitor.history),
-            instance=self._instance,
-            schedule=schedule,
-            prices=prices,
+        incumbent = self._incumbent
+        return incumbent.fleet_result(
+            notices=(*filter(None, [self._start_fault]), *incumbent.notices),
             convex_hull_prices=None if incumbent.bound == math.inf else self._convex_hull_prices,
             diagnosis=self._diagnosis,
         )
-
-    def _status(self) -> Status:
-        incumbent = self._incumbent
-        if incumbent.closed:
-            return "infeasible" if incumbent.schedule is None else "optimal"
-        return incumbent.stopped_by or self._monitor.stop_reason or "interrupted"
-
-
-def shed_notice(schedule: Schedule | None) -> list[str]:
-    if schedule is None or not (periods := np.count_nonzero(schedule.shed > 1e-5)):
-        return []
-    worst = int(schedule.shed.argmax())
-    return [
-        f"load is shed: {schedule.shed.sum():.7g} MW unserved in all, over {periods} period(s); "
-        f"the most is {schedule.shed[worst]:.7g} MW in period {worst + 1}"
-    ]

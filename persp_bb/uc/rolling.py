@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import NamedTuple
 
@@ -17,14 +17,17 @@ from persp_bb.core.settings import Settings
 from persp_bb.uc.diagnosis import quick_causes
 from persp_bb.uc.first_use import compile_kernels
 from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.pipeline import shed_notice, solve_instance
 from persp_bb.uc.start import use_start
 from ucmodels import Instance, Schedule, Unit, check, continue_from
 
 _COUNTS = ("nodes", "cuts", "delinearized")
 
 
+Solver = Callable[[Instance, Settings, Monitor, Bools | None], Result]
+
+
 def solve_rolling(
+    solver: Solver,
     instance: Instance,
     settings: Settings,
     monitor: Monitor,
@@ -43,8 +46,8 @@ def solve_rolling(
     if step > window:
         raise ValueError(f"step ({step}) must not be above window ({window})")
     if window >= instance.periods:
-        return solve_instance(instance, settings, monitor, start)
-    chain = _Chain(instance, settings, monitor, start)
+        return solver(instance, settings, monitor, start)
+    chain = _Chain(solver, instance, settings, monitor, start)
     return monitor.supervise(lambda: chain.run(int(window), int(step)), chain.result)
 
 
@@ -62,7 +65,10 @@ class _Piece(NamedTuple):
 
 
 class _Chain:
-    def __init__(self, instance: Instance, settings: Settings, monitor: Monitor, start: Bools | None) -> None:
+    def __init__(
+        self, solver: Solver, instance: Instance, settings: Settings, monitor: Monitor, start: Bools | None
+    ) -> None:
+        self._solver = solver
         self._instance, self._settings, self._monitor, self._start = instance, settings, monitor, start
         self._incumbent = FleetIncumbent(instance, settings, monitor)
         self._pieces: list[_Piece] = []
@@ -130,7 +136,9 @@ class _Chain:
         start = None if self._start is None else self._start[:, begin : begin + window.periods]
 
         def relay(progress: Progress) -> bool:
-            monitor.report(self._incumbent.cost, None, self._counts["nodes"] + progress.nodes)
+            monitor.report(
+                self._incumbent.cost * self._incumbent.unit, None, self._counts["nodes"] + progress.nodes
+            )
             overdrawn = progress.objective is not None and progress.seconds > allowance
             # Why a later window is infeasible says nothing about the instance.
             pointless = progress.phase == "diagnosis" and begin > 0
@@ -140,7 +148,7 @@ class _Chain:
         if monitor.stop_reason == "interrupted":
             inner.interrupt()
         with monitor.on_stop(inner.interrupt):
-            result = solve_instance(window, self._settings, inner, start)
+            result = self._solver(window, self._settings, inner, start)
         self._counts.update({name: result.stats.get(name, 0) for name in _COUNTS}, windows=1)
         if result.status == "interrupted":
             return dataclasses.replace(result, status=monitor.stop_reason or "time_limit")
@@ -149,32 +157,21 @@ class _Chain:
     def _join(self) -> None:
         pieces = self._pieces
         schedule = _joined([piece.kept for piece in pieces])
-        if math.isnan(self._incumbent.offer_schedule(schedule, _joined_prices(pieces))):
+        if math.isinf(self._incumbent.offer_schedule(schedule, _joined_prices(pieces))):
             violation = check(self._instance, schedule).violations[0]
             raise RuntimeError(f"the windows do not join: {violation}")
         limits = [piece.result.status for piece in pieces if piece.result.status != "optimal"]
         self._status = limits[-1] if limits else "feasible"
         if len(pieces) == 1 and (whole := pieces[0].result).bound is not None:
             # Dead ends have merged all windows into one, whose bound holds for the instance.
-            self._incumbent.raise_bound(whole.bound)
+            self._incumbent.raise_bound(whole.bound / self._incumbent.unit)
             self._status = whole.status
 
     def result(self) -> Result:
-        cost, best = self._incumbent.best
-        schedule, prices = best or (None, None)
-        monitor, bound = self._monitor, self._incumbent.bound
-        stats = {"seconds": monitor.seconds, **self._counts, "root_bound": None}
-        return Result(
-            status=self._status or monitor.stop_reason or "interrupted",
-            objective=None if schedule is None else cost,
-            bound=bound if math.isfinite(bound) else None,
-            strategy=self._settings.strategy,
-            stats=stats,
+        self._incumbent.stats |= self._counts
+        return self._incumbent.fleet_result(
+            status=self._status or self._monitor.stop_reason or "interrupted",
             notices=(*self._notices, *self._remarks()),
-            history=tuple(monitor.history),
-            instance=self._instance,
-            schedule=schedule,
-            prices=prices,
             diagnosis=self._diagnosis,
         )
 
@@ -193,7 +190,7 @@ class _Chain:
                 f"{merged} window(s) left the fleet unable to go on, and were solved again with the next; "
                 "a longer window or a shorter step looks further ahead"
             )
-        return [*remarks, *shed_notice(self._incumbent.schedule)]
+        return remarks
 
 
 def _fits(last: _Piece, following: Schedule) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from persp_bb.core.result import Result
 from persp_bb.uc.incumbent import FleetIncumbent
 from ucmodels import InputError, Instance, Schedule, check
 from ucmodels.formats import read_commitment
+from ucmodels.formulations.assemble import assemble
+from ucmodels.system import System
+from ucmodels.units import UnitTable
 
 Start = Result | Schedule | Bools | str | os.PathLike[str]
 
-_COMMITMENT_RULES = ("min_up", "min_down", "must_run", "startup_limit", "shutdown_limit")
+_COMMITMENT_RULES = ("min_up", "min_down", "must_run", "fixed_status", "startup_limit", "shutdown_limit")
 
 
 def read_start(start: Start, instance: Instance) -> Bools:
@@ -37,29 +41,28 @@ def read_start(start: Start, instance: Instance) -> Bools:
 
 def use_start(instance: Instance, on: Bools, incumbent: FleetIncumbent) -> list[str]:
     """Offer a start to the incumbent. Returns a notice if it is unusable."""
-    if math.isfinite(incumbent.cost_of(on)):
+    if math.isfinite(incumbent.offer_commitment(on).cost):
         return []
     return [f"the start was not used: {why_unusable(instance, on)}"]
 
 
 def why_unusable(instance: Instance, on: Bools) -> str:
     # Output at the minimum keeps to every rule that the commitment alone does not break.
-    p_min, p_max = (np.array([getattr(unit, end) for unit in instance.units]) for end in ("p_min", "p_max"))
-    renewables, hydro = (
-        np.zeros((len(instance.renewables), instance.periods)),
-        np.zeros((len(instance.hydro), instance.periods)),
-    )
-    idle = Schedule(on, on * p_min[:, None], renewables, hydro, hydro, np.zeros(instance.periods))
+    table = UnitTable(instance)
+    p_min, p_max = table.p_min * on, table.p_max * on
+    formulation = assemble(System(instance), "dispatch")
+    idle = replace(formulation.schedule(np.zeros(formulation.cost.size)), on=on, power=p_min)
     for violation in check(instance, idle).violations:
         if violation.rule in _COMMITMENT_RULES:
             return str(violation)
 
     demand = np.array(instance.demand)
-    least = p_min @ on + np.sum([source.p_min for source in instance.renewables], axis=0)
-    most = p_max @ on + np.sum([source.p_max for source in instance.renewables], axis=0)
-    most += sum(plant.p_max for plant in instance.hydro) + demand * (instance.shed_cost is not None)
+    least = p_min.sum(axis=0) + np.sum([source.p_min for source in instance.renewables], axis=0)
+    most = p_max.sum(axis=0) + np.sum([source.p_max for source in instance.renewables], axis=0)
+    most += sum(np.array(plant.p_max) for plant in instance.hydro) + demand * (instance.shed_cost is not None)
     need = demand + np.array(instance.reserve or 0.0)
-    for t in range(instance.periods):
+    # Other plants can give or take any amount, as far as these simple sums know.
+    for t in range(0 if instance.storage or instance.sources or instance.links else instance.periods):
         if most[t] < need[t]:
             return f"period {t + 1}: what is on can give {most[t]:.7g} MW, and {need[t]:.7g} MW is needed"
         if least[t] > demand[t] and instance.balance == "equal":

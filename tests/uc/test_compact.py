@@ -4,6 +4,7 @@ import math
 import pytest
 from msgspec.structs import replace
 
+import persp_bb
 import ucmodels
 from experiments.frangioni_gentile.roots import barrier_root
 from persp_bb.core.monitor import Monitor
@@ -11,7 +12,7 @@ from persp_bb.core.settings import STRATEGIES, Settings
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.plugin import compact
 from tests import tiny
-from ucmodels.formulations import formulate
+from ucmodels.formulations.assemble import assemble
 
 NINE = STRATEGIES[1:]
 
@@ -22,14 +23,16 @@ def search(instance, start=None, **options):
     incumbent = FleetIncumbent(instance, settings, monitor)
     if start is not None:
         incumbent.offer_commitment(start)
-    compact.search(instance, settings, monitor, incumbent)
+    compact.search(incumbent)
     return incumbent
 
 
 def assert_solved(instance, incumbent):
     expected = tiny.brute_force(instance)
     assert incumbent.closed, instance.name
-    assert tiny.agrees(None if incumbent.cost == math.inf else incumbent.cost, expected), instance.name
+    assert tiny.agrees(None if incumbent.cost == math.inf else incumbent.cost * incumbent.unit, expected), (
+        instance.name
+    )
 
 
 @pytest.mark.parametrize("paper", [False, True])
@@ -87,6 +90,7 @@ def test_the_start_reaches_scip_and_saves_nodes(basic):
     assert search(basic, start=cold.schedule.on, strategy="000", paper=True, gap=0.01).nodes < cold.nodes
 
 
+@pytest.mark.falls_back
 def test_a_failing_heuristic_does_not_fail_the_search(monkeypatch, caplog):
     instance = tiny.random_instance(0)
     monkeypatch.setattr(compact.CompactModel, "submit", lambda *_: 1 / 0)
@@ -97,11 +101,13 @@ def test_a_failing_heuristic_does_not_fail_the_search(monkeypatch, caplog):
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 4])
 def test_the_gap_holds_for_the_true_cost_even_if_scip_underprices(monkeypatch, seed):
-    def underpriced(instance, kind):
-        formulation = formulate(instance, kind)
+    def underpriced(system, kind):
+        formulation = assemble(system, kind)
         formulation.cost[formulation.on] -= 0.5
         return formulation
 
-    monkeypatch.setattr(compact, "formulate", underpriced)
+    monkeypatch.setattr(compact, "assemble", underpriced)
     instance = tiny.random_instance(seed)
-    assert_solved(instance, search(instance))
+    result = persp_bb.solve(instance, gap=0, strategy="TLS")
+    assert result.status in ("optimal", "infeasible")
+    assert tiny.agrees(result.objective, tiny.brute_force(instance))

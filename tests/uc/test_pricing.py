@@ -13,8 +13,8 @@ from tests import tiny
 from ucmodels import Instance, Schedule, check, generate
 from ucmodels.formulations import formulate
 from ucmodels.formulations.solvers import to_scip
-from ucmodels.pricing.plans import SideRows
-from ucmodels.pricing.states import OFF, STATES
+from ucmodels.pricing.usage import Cuts
+from ucmodels.states import OFF, STATES
 
 FIRST = np.array([0])
 THERMAL = tiny.FEATURES - {"hydro", "renewables", "shed"}
@@ -72,7 +72,7 @@ def test_runs_that_merge_over_a_long_horizon_keep_their_cost(seed):
 def test_a_plan_keeps_the_rules_and_states_its_true_cost_and_reserve(seed):
     instance = one_unit(seed, 12)
     oracle = FleetOracle(instance)
-    plans, states = oracle.plans(random_prices(np.random.default_rng(seed), 12), FIRST, oracle.allowed)
+    plans, (states, _) = oracle.plans(random_prices(np.random.default_rng(seed), 12), FIRST, oracle.allowed)
     if plans.cost[0] == np.inf:
         assert not any(tiny.allowed(instance.units[0], on) for on in [(True,) * 12, (False,) * 12])
         return
@@ -89,7 +89,8 @@ def test_restrictions_side_rows_and_regrets_agree_with_enumeration(seed):
     periods, rng = 8, np.random.default_rng(seed)
     instance = one_unit(seed, periods)
     oracle = FleetOracle(instance)
-    side = SideRows(rng.integers(periods, size=10), rng.normal(0, 100, (10, 1, STATES)), rng.random((10, 1)))
+    at = rng.integers(periods, size=10)
+    side = Cuts(at, at, rng.normal(0, 100, (10, 1, STATES)), rng.random((10, 1)))
     side.by_state[:, :, OFF] = 0.0
     prices = np.append(random_prices(rng, periods), rng.random(10))
     allowed = oracle.allowed & (rng.random((1, periods, 2)) > 0.08)

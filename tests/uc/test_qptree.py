@@ -16,6 +16,7 @@ from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.plugin import compact
 from persp_bb.uc.qptree import node
 from tests import tiny
+from ucmodels.system import System
 
 NINE = STRATEGIES[1:]
 BASIC = frozenset({"identical", "initial_state", "min_times", "must_run", "negative_costs"})
@@ -24,18 +25,18 @@ BASIC = frozenset({"identical", "initial_state", "min_times", "must_run", "negat
 def search(instance, **options):
     settings, monitor = Settings(**{"gap": 0.0, "paper": True, **options}), Monitor(None)
     incumbent = FleetIncumbent(instance, settings, monitor)
-    qptree.search(qptree.basic_model(instance), settings, monitor, incumbent)
+    qptree.search(qptree.basic_model(incumbent.system), incumbent)
     return incumbent
 
 
 def tiny_basic_instances(seeds):
     instances = (tiny.random_instance(seed, features=BASIC) for seed in seeds)
-    return [instance for instance in instances if qptree.basic_model(instance) is not None]
+    return [instance for instance in instances if qptree.basic_model(System(instance)) is not None]
 
 
 def assert_solved(instance, incumbent):
     assert incumbent.closed, instance.name
-    cost = None if incumbent.cost == math.inf else incumbent.cost
+    cost = None if incumbent.cost == math.inf else incumbent.cost * incumbent.unit
     assert tiny.agrees(cost, tiny.brute_force(instance)), instance.name
 
 
@@ -91,7 +92,7 @@ def test_bounds_hold_whatever_the_barrier_method_leaves(monkeypatch):
 def test_no_other_feature_is_dropped(feature):
     """Some instances have the feature in name only, and so may be basic."""
     instances = [tiny.random_instance(seed, features=BASIC, force=(feature,)) for seed in range(12)]
-    accepted = [instance for instance in instances if qptree.basic_model(instance) is not None]
+    accepted = [instance for instance in instances if qptree.basic_model(System(instance)) is not None]
     assert len(accepted) < len(instances)
     for instance in accepted:
         assert_solved(instance, search(instance))

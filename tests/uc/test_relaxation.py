@@ -13,32 +13,24 @@ from persp_bb.dual.master.pool import Master
 from persp_bb.dual.oracle import Plans
 from persp_bb.search.explorer import only
 from persp_bb.uc.cuts.capacity import CapacityCuts
-from persp_bb.uc.dispatch import dispatch
+from persp_bb.uc.dispatch import Dispatcher
 from persp_bb.uc.lagrangian.relaxation import Relaxation
 from persp_bb.uc.oracle import FleetOracle
 from tests import tiny
+from ucmodels.system import System
 
 
 def converged(ascent):
     return ascent.ceiling - ascent.bound <= 1e-6 * abs(ascent.bound)
 
 
-def left_side(cut, oracle, schedule):
-    """A cut's left side at a schedule."""
-    units = np.arange(oracle.units)
-    states = oracle.plans(np.zeros(oracle.periods), units, only(schedule.on))[1][:, cut.period]
-    others = [schedule.hydro_power[:, cut.period]]
-    supplies = [schedule.renewable_power.sum(axis=0)] * bool(len(schedule.renewable_power)) + [schedule.shed]
-    others += [series * (np.arange(oracle.periods) == cut.period) for series in supplies]
-    output = np.concatenate([schedule.power[:, cut.period], *others])[: oracle.components]
-    return cut.by_state[units, states].sum() + cut.by_output @ output
-
-
 def cut_and_fix(instance, schedule, cost):
     """Hold rounds of cuts against the schedule. Returns the bounds met and the count of fixings."""
     oracle = FleetOracle(instance)
-    relaxation = Relaxation(instance, oracle)
-    separator, prices, bounds, fixings = CapacityCuts(relaxation), None, [], 0
+    relaxation = Relaxation(oracle)
+    formulation = Dispatcher(oracle.system).formulation
+    cells = formulation.cells @ formulation.point(schedule)
+    separator, prices, bounds, fixings = CapacityCuts(oracle.system), None, [], 0
     for _ in range(6):
         ascent = relaxation.ascend(oracle.allowed, prices, converged)
         prices = relaxation.point(ascent.centre)
@@ -47,9 +39,10 @@ def cut_and_fix(instance, schedule, cost):
         narrowed = relaxation.narrow(oracle.allowed, prices, cost + 1e-6 * (1 + abs(cost)))
         assert narrowed[only(schedule.on)].all()
         fixings += (oracle.allowed & ~narrowed).sum()
-        if not (cuts := separator.separate()):
+        if not (cuts := separator.against(relaxation)):
             break
-        assert all(left_side(cut, oracle, schedule) >= cut.rhs - 1e-5 for cut in cuts)
+        left, right = separator.sides(cuts, schedule, cells)
+        assert (left >= right - 1e-5).all()
         relaxation.drop_idle_cuts(prices)
         relaxation.add_cuts(cuts)
     return bounds, fixings
@@ -61,7 +54,9 @@ def test_cuts_and_fixings_keep_the_optimum_of_tiny_instances():
         instance = tiny.random_instance(seed)
         cost, on = tiny.optimum(instance)
         if cost is not None:
-            bounds, fixings = cut_and_fix(instance, dispatch(instance, on).schedule, cost)
+            bounds, fixings = cut_and_fix(
+                instance, Dispatcher(System(instance)).dispatch(np.array(on, bool)).optimum.schedule, cost
+            )
             lifted, fixed = lifted + (bounds[-1] > bounds[0] + 1e-3), fixed + (fixings > 0)
     assert min(lifted, fixed) > 20
 

@@ -13,7 +13,6 @@ import ucmodels
 from persp_bb.core import qp_solvers
 from persp_bb.core.settings import DUAL_METHODS, SMALLEST_GAP, STRATEGIES
 from persp_bb.uc import pipeline
-from persp_bb.uc.dispatch import dispatch
 from persp_bb.uc.heuristics import portfolio
 from tests import tiny
 from ucmodels import Cost, Instance, Unit
@@ -212,6 +211,6 @@ def test_a_dispatch_in_another_process_is_the_same(monkeypatch):
     result = persp_bb.solve(instance)
     monkeypatch.setattr(qp_solvers, "_LARGEST_IN_PROCESS", 0)
     monkeypatch.setattr(qp_solvers, "_solve", None)
-    schedule, prices = dispatch(instance, result.schedule.on)
-    assert np.array_equal(schedule.power, result.schedule.power)
-    assert np.array_equal(prices.energy, result.prices.energy)
+    again = persp_bb.solve(instance, start=result, node_limit=0)
+    assert np.array_equal(again.schedule.power, result.schedule.power)
+    assert np.array_equal(again.prices.energy, result.prices.energy)

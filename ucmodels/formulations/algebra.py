@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[Any]
+from ucmodels.measures import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +62,11 @@ class Linear:
 
     def __rsub__(self, other: Array | float) -> Linear:
         return self * -1.0 + other
+
+    def at(self, x: Array) -> Array:
+        """The value in each cell, given the columns' values."""
+        values = np.bincount(self.cells, self.weights * x[self.columns], self.constant.size)
+        return values.reshape(self.constant.shape) + self.constant
 
     def earlier(self, lag: int = 1, initial: ArrayLike = 0.0) -> Linear:
         """In period t, the expression of period t - lag; `initial` where that is outside the horizon."""

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,9 @@ from ucmodels.errors import InputError
 from ucmodels.formats.text.files import PathLike, content_suffix, write_atomically
 from ucmodels.formulations.algebra import Array
 from ucmodels.formulations.assemble import formulate
+from ucmodels.formulations.program import Formulation
 from ucmodels.formulations.solvers import to_highs
 from ucmodels.instance import Instance
-
-_SYSTEM_FAMILIES = ("balance", "system_reserve", "shed")
-_HYDRO_FAMILIES = ("hydro", "spill", "volume", "water")
 
 
 def write_miqp(instance: Instance, path: PathLike) -> None:
@@ -30,8 +29,8 @@ def write_miqp(instance: Instance, path: PathLike) -> None:
     formulation = formulate(instance)
     highs = to_highs(formulation)
     model = highs.getLp()
-    model.col_names_ = _names(formulation.columns, instance)
-    model.row_names_ = _names(formulation.rows, instance)
+    model.col_names_ = _names(formulation.columns, formulation)
+    model.row_names_ = _names(formulation.rows, formulation)
     highs.passModel(model)
     squared = np.flatnonzero(formulation.quadratic)
     if squared.size:
@@ -46,21 +45,19 @@ def write_miqp(instance: Instance, path: PathLike) -> None:
         write_atomically(path, scratch.read_bytes())
 
 
-def _names(families: dict[str, Array], instance: Instance) -> list[str]:
-    owners: dict[str, tuple[str, ...]] = dict.fromkeys(_SYSTEM_FAMILIES, ("",))
-    owners |= dict.fromkeys(_HYDRO_FAMILIES, _labels([plant.name for plant in instance.hydro]))
-    owners["renewable"] = _labels([source.name for source in instance.renewables])
-    units = _labels([unit.name for unit in instance.units])
-    # Members are numbered family by family, and within one in the order that `argwhere` gives.
-    return [
-        f"{family}({owners.get(family, units)[owner]}{period + 1})"
-        for family, numbers in families.items()
-        for owner, period in np.argwhere(numbers >= 0).tolist()
-    ]
+def _names(families: dict[str, Array], formulation: Formulation) -> list[str]:
+    names = {}
+    for family, numbers in families.items():
+        labels = _labels(formulation.owners[family])
+        for owner, period in np.argwhere(numbers >= 0).tolist():
+            names[numbers[owner, period]] = f"{family}({labels[owner]}{period + 1})"
+    return [names[number] for number in range(len(names))]
 
 
-def _labels(names: list[str]) -> tuple[str, ...]:
+def _labels(names: Sequence[str]) -> tuple[str, ...]:
     """The names in characters that both formats allow; positions from 1 if that makes two alike."""
+    if not any(names) and len(names) == 1:
+        return ("",)
     safe = [re.sub(r"[^A-Za-z0-9_]", "_", name)[:60] for name in names]
     distinct = len(set(safe)) == len(safe)
     return tuple(f"{name if distinct else position}," for position, name in enumerate(safe, start=1))

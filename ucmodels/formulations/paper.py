@@ -3,22 +3,34 @@
 What the paper leaves out is added in the same plain style, and only for the units that have it.
 """
 
-from ucmodels.formulations.fleet import Fleet
+from ucmodels.formulations.algebra import Array, Linear
 from ucmodels.formulations.program import Builder
-from ucmodels.formulations.startups import Steps, add_switches
+from ucmodels.formulations.startups import add_switches
 from ucmodels.formulations.thermal import Thermal
+from ucmodels.units import UnitTable
 
 
-def add_unit_rows(builder: Builder, fleet: Fleet, thermal: Thermal) -> None:
-    builder.at_most("p_max", thermal.power + thermal.reserve, fleet.p_max * thermal.on)
+def add_unit_rows(builder: Builder, fleet: UnitTable, thermal: Thermal, counts_starts: Array) -> Linear:
+    """Returns the starts, which are there for the units that pay for them or `counts_starts`."""
+    _add_output_rows(builder, fleet, thermal)
     for piece in thermal.segments:
         builder.at_most(f"{piece.name}_max", piece.output, piece.width * thermal.on, where=piece.width > 0)
     _add_minimum_times(builder, fleet, thermal)
-    _add_ramps(builder, fleet, thermal)
-    _add_startup_costs(builder, fleet, thermal)
+    # Continuous indicators, which are whole wherever the commitment is.
+    needed = fleet.steps.ever_paid | fleet.shutdown_cost.any(axis=1, keepdims=True) | counts_starts
+    start, stop = add_switches(builder, fleet, thermal.on, integer=False, where=needed)
+    builder.at_most("start_is_on", start, thermal.on, where=needed)
+    builder.at_most("stop_is_off", stop, 1.0 - thermal.on, where=needed)
+    return start
 
 
-def _add_minimum_times(builder: Builder, fleet: Fleet, thermal: Thermal) -> None:
+def add_dispatch_rows(builder: Builder, fleet: UnitTable, thermal: Thermal, counts_starts: Array) -> Linear:
+    """The rows that are left once the commitment is fixed. The starts are to be fixed with it."""
+    _add_output_rows(builder, fleet, thermal)
+    return builder.variables("start", lambda s: fleet.starts(s.on), upper=1.0, where=counts_starts)
+
+
+def _add_minimum_times(builder: Builder, fleet: UnitTable, thermal: Thermal) -> None:
     """(14) and (15). The paper lets r reach tau, which asks for runs of tau + 1; here it stops short."""
     on = thermal.on
     rise = on - on.earlier(initial=fleet.was_on)
@@ -29,15 +41,17 @@ def _add_minimum_times(builder: Builder, fleet: Fleet, thermal: Thermal) -> None
         builder.at_most(f"min_down{r}", on.later(r), 1.0 + rise, where=inside & (r < fleet.min_down))
 
 
-def _add_ramps(builder: Builder, fleet: Fleet, thermal: Thermal) -> None:
+def _add_output_rows(builder: Builder, fleet: UnitTable, thermal: Thermal) -> None:
     """Ramps with start-up and shut-down limits, as in Frangioni, Gentile and Lacalandra (2009)."""
-    on, power = thermal.on, thermal.power
+    on, power, reach = thermal.on, thermal.power, thermal.power + thermal.reserve
+    builder.at_most("p_max", reach, fleet.p_max * on)
     was_on, before = on.earlier(initial=fleet.was_on), power.earlier(initial=fleet.initial_power)
-    slow_up = (fleet.ramp_up < fleet.span) | (fleet.startup_limit < fleet.p_max)
-    slow_down = (fleet.ramp_down < fleet.span) | (fleet.shutdown_limit < fleet.p_max)
+    slow_up = (fleet.ramp_up < fleet.p_max - fleet.p_min_before) | (fleet.startup_limit < fleet.p_max)
+    highest = fleet.p_max_before
+    slow_down = (fleet.ramp_down < highest - fleet.p_min) | (fleet.shutdown_limit < highest)
     builder.at_most(
         "ramp_up",
-        power + thermal.reserve - before,
+        reach - before,
         fleet.ramp_up * was_on + fleet.startup_limit * (1.0 - was_on),
         where=slow_up & fleet.follows_known_power,
     )
@@ -47,18 +61,11 @@ def _add_ramps(builder: Builder, fleet: Fleet, thermal: Thermal) -> None:
         fleet.ramp_down * on + fleet.shutdown_limit * (1.0 - on),
         where=slow_down & fleet.follows_known_power,
     )
-    limit = fleet.shutdown_reserve_limit
-    builder.at_most(
-        "shutdown_reserve",
-        power + thermal.reserve,
-        limit * on + (fleet.p_max - limit) * on.later(),
-        where=thermal.holds_reserve & (limit < fleet.p_max) & (fleet.period + 1 < fleet.periods),
-    )
-
-
-def _add_startup_costs(builder: Builder, fleet: Fleet, thermal: Thermal) -> None:
-    """Continuous start and stop indicators, which are whole wherever the commitment is."""
-    paid = Steps(fleet).ever_paid
-    start, stop = add_switches(builder, fleet, thermal.on, integer=False, where=paid)
-    builder.at_most("start_is_on", start, thermal.on, where=paid)
-    builder.at_most("stop_is_off", stop, 1.0 - thermal.on, where=paid)
+    if not thermal.holds_reserve.any():
+        return
+    limit, inside = fleet.shutdown_reserve_limit, thermal.holds_reserve & (fleet.period + 1 < fleet.periods)
+    ceiling = limit * on + (fleet.p_max - limit) * on.later()
+    builder.at_most("shutdown_reserve", reach, ceiling, where=inside & (limit < fleet.p_max))
+    if fleet.reserve_rule == "two_way_ramp":
+        fall = fleet.ramp_down * on.later() + limit * (1.0 - on.later())
+        builder.at_most("reserve_down", reach - power.later(), fall, where=inside)

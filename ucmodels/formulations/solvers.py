@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ucmodels.formulations.program import Formulation
+from ucmodels.measures import Array
 
 if TYPE_CHECKING:
     from highspy import Highs
@@ -17,26 +18,35 @@ if TYPE_CHECKING:
 
 def to_highs(formulation: Formulation) -> Highs:
     """A silent HiGHS model with the formulation's column and row numbers."""
+    bounds, sides = (formulation.lower, formulation.upper), (formulation.row_lower, formulation.row_upper)
+    return load_highs(formulation.cost, bounds, formulation.matrix, sides, formulation.integer)
+
+
+def load_highs(
+    cost: Array,
+    bounds: tuple[Array, Array],
+    matrix: Any,
+    sides: tuple[Array, Array],
+    integer: Array | None = None,
+) -> Highs:
+    """A silent HiGHS model from a matrix that is compressed by row."""
     import highspy
 
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    matrix = formulation.matrix
     status = highs.passModel(
         *matrix.shape[::-1],
         matrix.nnz,
         int(highspy.MatrixFormat.kRowwise),
         int(highspy.ObjSense.kMinimize),
         0.0,
-        formulation.cost,
-        formulation.lower,
-        formulation.upper,
-        formulation.row_lower,
-        formulation.row_upper,
+        cost,
+        *bounds,
+        *sides,
         matrix.indptr.astype(np.int32),
         matrix.indices.astype(np.int32),
         matrix.data,
-        formulation.integer.astype(np.int32),
+        np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32),
     )
     if status == highspy.HighsStatus.kError:
         raise ValueError("HiGHS refuses the model: a number in it is too large")

@@ -1,15 +1,17 @@
-"""The variables of the thermal units and their running cost, as both formulations have them."""
+"""The variables of the thermal units, their running cost and their reserve, as every style has them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ucmodels.formulations.algebra import Array, Linear
-from ucmodels.formulations.fleet import Fleet, column
 from ucmodels.formulations.program import Builder
-from ucmodels.instance import Cost
+from ucmodels.formulations.reserves import Held, add_held
+from ucmodels.holdings import Holdings
+from ucmodels.schedule import Schedule
+from ucmodels.units import UnitTable
 
 
 class Segment(NamedTuple):
@@ -25,66 +27,108 @@ class Segment(NamedTuple):
 class Thermal:
     on: Linear
     power: Linear
-    # Ramp-limited reserve: a variable in the periods where `holds_reserve`, and zero in the others.
+    # What a ramp-limited rule bounds: it has variables where `holds_reserve`, and is zero elsewhere.
     reserve: Linear
     holds_reserve: Array
     segments: tuple[Segment, ...]
+    # What counts towards the instance's own reserve, and towards each product.
+    spare: Linear
+    held: list[Linear]
 
 
-def add_thermal(builder: Builder, fleet: Fleet, holds_reserve: Array) -> Thermal:
+def add_thermal(builder: Builder, fleet: UnitTable, holdings: Holdings, needs_reserve: Array) -> Thermal:
     """Commitment, output and reserve, with the lower half of (16) of Frangioni and Gentile (2002)."""
-    quadratic, linear, no_load = np.reshape([_polynomial(unit.cost) for unit in fleet.units], (-1, 3)).T[
-        ..., None
-    ]
-    forced_on, forced_off = fleet.must_run | fleet.owes_on | fleet.too_high_to_stop, fleet.owes_off
+    curves, (may_stop, may_run) = fleet.curves, np.moveaxis(fleet.allowed(), -1, 0)
     on = builder.variables(
-        "on", lambda s: s.on, lower=forced_on & ~forced_off, upper=~forced_off, cost=no_load, integer=True
+        "on", lambda s: s.on, lower=~may_stop & may_run, upper=may_run, cost=curves.no_load, integer=True
     )
     # Solvers reject crossed bounds as bad input, so a contradiction is stated as a row.
-    builder.at_least("must_run", on, 1.0, where=forced_on & forced_off)
-    power = builder.variables("power", lambda s: s.power, upper=fleet.p_max, cost=linear, quadratic=quadratic)
-    reserve = builder.variables("reserve", fleet.ramp_limited_reserve, upper=fleet.span, where=holds_reserve)
+    builder.at_least("must_run", on, 1.0, where=~may_stop & ~may_run)
+    power = builder.variables(
+        "power", lambda s: s.power, upper=fleet.p_max, cost=curves.linear, quadratic=curves.quadratic
+    )
+    builder.reports("on", on)
+    builder.reports("power", power)
 
-    segments = tuple(_add_segments(builder, fleet))
-    curved = column(len(unit.cost.points) for unit in fleet.units) > 2
-    floor = fleet.p_min * on
-    builder.equal("curve", power, Linear.sum([floor, *(piece.output for piece in segments)]), where=curved)
+    segments = tuple(_add_segment(builder, fleet, piece) for piece in range(len(curves.width)))
+    curved, floor = (curves.width > 0).any(axis=0), fleet.p_min * on
+    if segments:
+        builder.equal("curve", power, Linear.sum([floor, *(piece.output for piece in segments)]), curved)
     builder.at_least("p_min", power, floor, where=~curved & (fleet.p_min > 0))
-    return Thermal(on, power, reserve, holds_reserve, segments)
+    if curves.not_convex.any():
+        _fill_in_order(builder, curves.not_convex, on, segments)
+    if fleet.startup_floor.any() or fleet.shutdown_floor.any():
+        _add_floors(builder, fleet, on, power)
+
+    held = add_held(builder, "held", holdings, fleet.p_max - fleet.p_min)
+    spare, reserve, holds_reserve = _add_reserve(builder, fleet, held, on, power, needs_reserve)
+    return Thermal(on, power, reserve, holds_reserve, segments, spare, held.products)
 
 
-def _polynomial(cost: Cost) -> tuple[float, float, float]:
-    """The quadratic, linear and no-load terms; for a curve, those of the line through its first piece."""
-    if not cost.points:
-        return cost.quadratic, cost.linear, cost.no_load
-    slope = _slope(cost, 0) if len(cost.points) > 1 else 0.0
-    output, value = cost.points[0]
-    return 0.0, slope, value - slope * output
-
-
-def _slope(cost: Cost, piece: int) -> float:
-    (left, low), (right, high) = cost.points[piece : piece + 2]
-    return (high - low) / (right - left)
-
-
-def _add_segments(builder: Builder, fleet: Fleet) -> Iterator[Segment]:
-    """Garver (1962): a variable per piece. As the curve is convex, the cheap pieces fill first."""
-    costs = [unit.cost for unit in fleet.units]
-    most = max((len(cost.points) - 1 for cost in costs), default=0)
-    for piece in range(most if most > 1 else 0):
-        begins, ends, surcharge = np.array([_piece(cost, piece) for cost in costs]).T[..., None]
-        yield _add_segment(builder, f"segment{piece + 1}", begins, ends - begins, surcharge)
-
-
-def _piece(cost: Cost, piece: int) -> tuple[float, float, float]:
-    """Where a piece begins and ends, and by how much it is steeper than the first."""
-    if len(cost.points) <= max(2, piece + 1):
-        return 0.0, 0.0, 0.0
-    return cost.points[piece][0], cost.points[piece + 1][0], _slope(cost, piece) - _slope(cost, 0)
-
-
-def _add_segment(builder: Builder, name: str, begins: Array, width: Array, surcharge: Array) -> Segment:
+def _add_segment(builder: Builder, fleet: UnitTable, piece: int) -> Segment:
+    """Garver (1962): a variable per piece. Where the curve is convex, the cheap pieces fill first."""
+    name, begins, width = f"segment{piece + 1}", fleet.curves.begins[piece], fleet.curves.width[piece]
     output = builder.variables(
-        name, lambda s: (s.power - begins).clip(0, width) * s.on, upper=width, cost=surcharge, where=width > 0
+        name,
+        lambda s: (s.power - begins).clip(0, width) * s.on,
+        upper=width,
+        cost=fleet.curves.surcharge[piece],
+        where=width > 0,
     )
     return Segment(name, output, begins, width)
+
+
+def _fill_in_order(builder: Builder, where: Array, on: Linear, segments: tuple[Segment, ...]) -> None:
+    """Markowitz and Manne (1957): a binary says that a piece is full, and only then may the next be used."""
+
+    def add_gate(piece: Segment) -> Linear:
+        def is_full(schedule: Schedule) -> Array:
+            return schedule.on & (schedule.power >= piece.begins + piece.width)
+
+        return builder.variables(f"{piece.name}_full", is_full, upper=1.0, integer=True, where=where)
+
+    reached = on
+    for piece, following in pairwise(segments):
+        full = add_gate(piece)
+        builder.at_most(f"{piece.name}_reached", full, reached, where)
+        builder.at_least(f"{piece.name}_filled", piece.output, piece.width * full, where & (piece.width > 0))
+        is_there = where & (following.width > 0)
+        builder.at_most(f"{following.name}_open", following.output, following.width * full, is_there)
+        reached = full
+
+
+def _add_floors(builder: Builder, fleet: UnitTable, on: Linear, power: Linear) -> None:
+    """The difference of two commitments is 1 at a start or a stop, and otherwise asks for nothing."""
+    for name, floor, switch, inside in (
+        ("startup_floor", fleet.startup_floor, on - on.earlier(initial=fleet.was_on), True),
+        ("shutdown_floor", fleet.shutdown_floor, on - on.later(), fleet.period + 1 < fleet.periods),
+    ):
+        least = fleet.p_min * on + (floor - fleet.p_min) * switch
+        builder.at_least(name, power, least, where=(floor > fleet.p_min) & inside)
+
+
+def _add_reserve(
+    builder: Builder, fleet: UnitTable, held: Held, on: Linear, power: Linear, needs_reserve: Array
+) -> tuple[Linear, Linear, Array]:
+    """The instance's own reserve; all that the ramps bound; and where there is any of that."""
+    holdings, headroom = held.holdings, fleet.p_max * on - power
+    up, untimed = holdings.is_up, holdings.is_up & ~holdings.is_timed
+    for k, (limit, members) in enumerate(
+        zip(holdings.response(fleet.rate_up, fleet.rate_down)[..., None], holdings.sharing(), strict=True)
+    ):
+        binds = limit < fleet.p_max - fleet.p_min
+        builder.at_most(f"response{k + 1}", held.total(members), np.where(binds, limit, 0.0) * on, binds)
+    held.limit(builder, "footroom", ~up, power - fleet.p_min * on)
+    if fleet.reserve_rule == "headroom":
+        held.limit(builder, "headroom", up, headroom)
+        return headroom - held.total(up), held.nothing, np.zeros(1, dtype=bool)
+
+    def most_spare(schedule: Schedule) -> Array:
+        amounts = np.where(holdings.rows[..., None] >= 0, schedule.reserve_held[holdings.rows], 0.0)
+        room = fleet.reserve_room(schedule.on, schedule.power) - amounts[untimed].sum(axis=0)
+        return np.minimum(room, fleet.p_max - schedule.power - amounts[up].sum(axis=0)).clip(min=0)
+
+    spare = builder.variables("reserve", most_spare, upper=fleet.p_max - fleet.p_min, where=needs_reserve)
+    if (up & ~untimed).any():
+        held.limit(builder, "headroom", up, headroom - spare)
+    return spare, spare + held.total(untimed), needs_reserve | held.by_anyone(untimed)

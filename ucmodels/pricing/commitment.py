@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucmodels.compiled import inner, kernel
-from ucmodels.pricing.fleet import Fleet, Floats, Record
+from ucmodels.pricing.tables import Floats, PricingTables, Record
 
 Allowed = NDArray[np.bool_]
 
@@ -47,15 +47,19 @@ def _earliest_last(unit: Record, first: int, periods: int) -> int:
 
 
 @inner
-def pause_cost(fleet: Fleet, i: int, last: int, first: int) -> float:
+def pause_cost(fleet: PricingTables, i: int, last: int, first: int) -> float:
     """The cost of the pause between a run's last period (or NO_RUN) and the next one's first."""
     if last == NO_RUN:
         return fleet.first_start_cost[i, first]
-    return 0.0 if first == fleet.restart_cost.shape[1] - 1 else fleet.restart_cost[i, first - last - 1]
+    if first == fleet.restart_step.shape[1] - 1:
+        return 0.0
+    return fleet.step_cost[
+        i, min(first, fleet.step_cost.shape[1] - 1), fleet.restart_step[i, first - last - 1]
+    ]
 
 
 @inner
-def shortest_path(fleet: Fleet, i: int, runs: Floats, allowed: Allowed, paths: Paths) -> float:
+def shortest_path(fleet: PricingTables, i: int, runs: Floats, allowed: Allowed, paths: Paths) -> float:
     """The least cost of the whole horizon; infinite if the unit has no plan."""
     unit, periods = fleet.units[i], len(allowed)
     to_stop = paths.to_stop
@@ -83,7 +87,7 @@ def shortest_path(fleet: Fleet, i: int, runs: Floats, allowed: Allowed, paths: P
 
 @inner
 def force_each_period(
-    fleet: Fleet, i: int, runs: Floats, allowed: Allowed, paths: Paths, forced: Floats
+    fleet: PricingTables, i: int, runs: Floats, allowed: Allowed, paths: Paths, forced: Floats
 ) -> None:
     """After `shortest_path`, write the least cost with period t off into forced[t, 0], and on into [t, 1]."""
     unit, periods = fleet.units[i], len(allowed)
@@ -110,7 +114,7 @@ def _through_runs(unit: Record, first: int, runs: Floats, paths: Paths, forced: 
 
 @inner
 def _through_pauses(
-    fleet: Fleet, i: int, last: int, so_far: float, allowed: Allowed, paths: Paths, forced: Floats
+    fleet: PricingTables, i: int, last: int, so_far: float, allowed: Allowed, paths: Paths, forced: Floats
 ) -> float:
     periods, begin = len(forced), max(last + 1, 0)
     latest = begin

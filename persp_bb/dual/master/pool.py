@@ -11,8 +11,8 @@ from persp_bb.dual.master.simplex import optimise
 from persp_bb.dual.oracle import Plans
 from ucmodels.compiled import kernel
 
-# Whatever a caller wants to remember about each plan, a line per plan.
-Tags = NDArray[Any]
+# Whatever a caller wants to remember about each plan, as arrays with a line per plan.
+Tags = tuple[NDArray[Any], ...]
 
 # Every pivot scans the pool, so a larger one saves oracle calls and costs time in the master.
 _PLANS_PER_COMPONENT = 2
@@ -40,7 +40,7 @@ class Master:
         self._usable = np.empty(0, np.bool_)
         self._weights = np.empty(0)
         self._last_used = np.empty(0, np.int64)
-        self._tags: Tags = np.empty((0, 0), np.int8)
+        self._tags: Tags = ()
         self._solves = 0
         self._basis = _basis(-1 - 2 * np.arange(rows), np.arange(components))
 
@@ -62,18 +62,18 @@ class Master:
 
     @property
     def tags(self) -> Tags:
-        return self._tags[: self.count]
+        return tuple(tag[: self.count] for tag in self._tags)
 
     @property
     def weights(self) -> Floats:
         """Each plan's share of its component in the latest mixture."""
         return self._weights[: self.count]
 
-    def add(self, components: Ints, plans: Plans, tags: Tags | None = None) -> None:
+    def add(self, components: Ints, plans: Plans, tags: Tags = ()) -> None:
         """Add a plan for each of `components`."""
         begin, end = self.count, self.count + len(components)
-        if tags is not None and begin == 0:
-            self._tags = np.empty((len(self._cost), *tags.shape[1:]), tags.dtype)
+        if begin == 0:
+            self._tags = tuple(np.empty((len(self._cost), *tag.shape[1:]), tag.dtype) for tag in tags)
         if end > len(self._cost):
             self._reserve(2 * end)
         self._cost[begin:end] = self._charged[begin:end] = plans.cost
@@ -82,19 +82,17 @@ class Master:
         self._usable[begin:end] = True
         self._weights[begin:end] = 0.0
         self._last_used[begin:end] = self._solves
-        if tags is not None:
-            self._tags[begin:end] = tags
+        for kept, tag in zip(self._tags, tags, strict=True):
+            kept[begin:end] = tag
         self.count = end
 
-    def add_improving(
-        self, components: Ints, plans: Plans, tags: Tags | None, prices: Floats, margin: float
-    ) -> int:
+    def add_improving(self, components: Ints, plans: Plans, tags: Tags, prices: Floats, margin: float) -> int:
         """Add the plans that beat their component's key plan by `margin` at `prices`. Returns how many."""
         if self.count:
-            keys = self._basis.key[components]
-            better = _beat(self._columns(), keys, plans.cost, plans.usage, prices, margin)
+            keys, better = self._basis.key[components], np.empty(len(components), np.bool_)
+            _beat(self._columns(), keys, plans.cost, plans.usage, prices, margin, better)
             components, plans = components[better], Plans(plans.cost[better], plans.usage[better])
-            tags = None if tags is None else tags[better]
+            tags = tuple(tag[better] for tag in tags)
         self.add(components, plans, tags)
         return len(components)
 
@@ -130,14 +128,18 @@ class Master:
             array[:count] = array[: self.count][kept]
         self.count = count
 
-    def add_rows(self, usage: Floats) -> None:
-        """Append rows, given each plan's usage of them."""
-        rows = self.rows + usage.shape[1]
+    def add_rows(self, usage: Floats, at: int | None = None) -> None:
+        """Insert rows before row `at`, or append them, given each plan's usage of them."""
+        at, count = self.rows if at is None else at, usage.shape[1]
+        rows = self.rows + count
         if rows > self._usage.shape[1]:
             self._usage = np.pad(self._usage, ((0, 0), (0, rows + 8 - self._usage.shape[1])))
-        self._usage[: self.count, self.rows : rows] = usage
-        slacks = -1 - 2 * np.arange(self.rows, rows)
-        self.rows, self._basis = rows, _basis(np.append(self._basis.basic, slacks), self._basis.key)
+        self._usage[: self.count, at + count : rows] = self._usage[: self.count, at : self.rows]
+        self._usage[: self.count, at : at + count] = usage
+        basic = self._basis.basic
+        moved = np.where(basic <= -1 - 2 * at, basic - 2 * count, basic)
+        slacks = -1 - 2 * np.arange(at, at + count)
+        self.rows, self._basis = rows, _basis(np.append(moved, slacks), self._basis.key)
 
     def loose_rows(self) -> Bools:
         """The rows whose slack is basic. Only these can be dropped."""
@@ -159,16 +161,20 @@ class Master:
         return Columns(self._charged[: self.count], self._usage, self._owner, self._usable)
 
     def _per_plan(self) -> list[NDArray[Any]]:
-        return [getattr(self, name) for name in _PER_PLAN]
+        return [*(getattr(self, name) for name in _PER_PLAN), *self._tags]
 
     def _reserve(self, capacity: int) -> None:
-        for name, old in zip(_PER_PLAN, self._per_plan(), strict=True):
+        def grown(old: NDArray[Any]) -> NDArray[Any]:
             new = np.empty((capacity, *old.shape[1:]), old.dtype)
             new[: self.count] = old[: self.count]
-            setattr(self, name, new)
+            return new
+
+        for name in _PER_PLAN:
+            setattr(self, name, grown(getattr(self, name)))
+        self._tags = tuple(map(grown, self._tags))
 
 
-_PER_PLAN = ("_cost", "_charged", "_usage", "_owner", "_usable", "_weights", "_last_used", "_tags")
+_PER_PLAN = ("_cost", "_charged", "_usage", "_owner", "_usable", "_weights", "_last_used")
 
 
 def _basis(basic: Ints, key: Ints) -> Basis:
@@ -177,11 +183,11 @@ def _basis(basic: Ints, key: Ints) -> Basis:
 
 
 @kernel
-def _beat(columns: Columns, keys: Ints, cost: Floats, usage: Floats, prices: Floats, margin: float) -> Bools:
-    better = np.empty(len(keys), np.bool_)
+def _beat(
+    columns: Columns, keys: Ints, cost: Floats, usage: Floats, prices: Floats, margin: float, better: Bools
+) -> None:
     for k, key in enumerate(keys):
         gain = columns.cost[key] - cost[k]
         for row in range(len(prices)):
             gain -= prices[row] * (columns.usage[key, row] - usage[k, row])
         better[k] = gain > margin
-    return better

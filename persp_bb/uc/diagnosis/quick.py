@@ -10,7 +10,8 @@ import numpy as np
 from persp_bb.core.arrays import Floats
 from persp_bb.uc.diagnosis.wording import RESERVE, SHORT, SURPLUS, by_period, megawatts
 from ucmodels import Instance
-from ucmodels.formulations.fleet import Fleet, column, series
+from ucmodels.measures import table
+from ucmodels.units import UnitTable
 
 # A system total per period under ever more rules, each with the rule it adds.
 Layers = list[tuple[str, Floats]]
@@ -28,26 +29,29 @@ _WATER = "the reservoirs have too little water"
 
 def quick_causes(instance: Instance) -> tuple[str, ...]:
     """A sentence per cause found. None found does not mean feasible."""
-    fleet, lakes = Fleet(instance), _Reservoirs(instance)
-    plants = [*_must_run_conflicts(fleet), *lakes.conflicts()]
+    fleet, lakes = UnitTable(instance), _Reservoirs(instance)
+    varies = fleet.p_min.shape[1] + fleet.must_be_on.shape[1] + lakes.p_max.shape[1] > 3
+    if varies or instance.storage or instance.sources or instance.links or min(instance.demand) < 0:
+        return ()
+    plants = [*_must_run_conflicts(instance, fleet), *lakes.conflicts()]
     if len(plants) > _MOST_PLANTS:
         plants[_MOST_PLANTS:] = [f"{len(plants) - _MOST_PLANTS} more plants break their own rules"]
     return (*plants, *_system_causes(instance, fleet, lakes)) or tuple(_steep_changes(instance, fleet, lakes))
 
 
-def _must_run_conflicts(fleet: Fleet) -> Iterator[str]:
-    for index in np.flatnonzero((fleet.must_run & fleet.owes_off)[:, 0]):
-        unit, rested = fleet.units[index], fleet.initial_duration[index, 0]
+def _must_run_conflicts(instance: Instance, fleet: UnitTable) -> Iterator[str]:
+    for index in np.flatnonzero((fleet.must_be_on & fleet.owes_off)[:, 0]):
+        unit, rested = instance.units[index], fleet.initial_duration[index, 0]
         yield (
             f"unit {unit.name!r} must run in period 1, but in its initial state it has been off "
             f"for only {rested:g} of the {unit.min_down} periods of its minimum down time"
         )
 
 
-def _system_causes(instance: Instance, fleet: Fleet, lakes: "_Reservoirs") -> Iterator[str]:
+def _system_causes(instance: Instance, fleet: UnitTable, lakes: "_Reservoirs") -> Iterator[str]:
     demand, periods = np.array(instance.demand, dtype=float), instance.periods
     sheddable = demand.clip(min=0) * (instance.shed_cost is not None)
-    renewable = series((plant.p_max for plant in instance.renewables), periods).sum(axis=0)
+    renewable = table(plant.p_max for plant in instance.renewables).sum(axis=0)
     others = renewable + lakes.p_max.sum() + sheddable
     others_with_water = renewable + lakes.highest_output().sum(axis=0) + sheddable
     capacity = np.full(periods, fleet.p_max.sum())
@@ -60,7 +64,7 @@ def _system_causes(instance: Instance, fleet: Fleet, lakes: "_Reservoirs") -> It
     yield from _explain(SHORT, [(rule, demand - total) for rule, total in most], demand)
 
     if instance.balance == "equal":
-        forced = series((plant.p_min for plant in instance.renewables), periods).sum(axis=0)
+        forced = table(plant.p_min for plant in instance.renewables).sum(axis=0)
         least = [("the minimum output of the renewables is too high", forced)]
         least += [(rule, forced + floor) for rule, floor in floors]
         overflow = lakes.lowest_output().sum(axis=0)
@@ -82,16 +86,16 @@ def _system_causes(instance: Instance, fleet: Fleet, lakes: "_Reservoirs") -> It
         )
 
 
-def _steep_changes(instance: Instance, fleet: Fleet, lakes: "_Reservoirs") -> Iterator[str]:
+def _steep_changes(instance: Instance, fleet: UnitTable, lakes: "_Reservoirs") -> Iterator[str]:
     """Changes of load that the fleet cannot follow, even if every unit ramps, starts or stops."""
     if instance.balance != "equal":
         return
-    demand, periods = np.array(instance.demand, dtype=float), instance.periods
-    others = series((plant.p_max for plant in instance.renewables), periods).sum(axis=0) + lakes.p_max.sum()
+    demand = np.array(instance.demand, dtype=float)
+    others = table(plant.p_max for plant in instance.renewables).sum(axis=0) + lakes.p_max.sum()
     least = (demand - others).clip(min=0) * (instance.shed_cost is None)
-    most = demand - series((plant.p_min for plant in instance.renewables), periods).sum(axis=0)
-    rise = np.maximum(fleet.ramp_up, fleet.startup_limit * ~fleet.must_run).sum()
-    fall = np.maximum(fleet.ramp_down, fleet.shutdown_limit * ~fleet.must_run).sum()
+    most = demand - table(plant.p_min for plant in instance.renewables).sum(axis=0)
+    rise = np.maximum(fleet.ramp_up, fleet.startup_limit * ~fleet.must_be_on).sum()
+    fall = np.maximum(fleet.ramp_down, fleet.shutdown_limit * ~fleet.must_be_on).sum()
     rule = "ramp and {} limits let the fleet {} by at most {} from the period before"
     too_slow_up = (
         rule.format("start-up", "rise", megawatts(rise)),
@@ -118,21 +122,21 @@ def _explain(what: str, misses: Layers, size: Floats) -> Iterator[str]:
         unexplained &= ~blamed
 
 
-def _highest_output(fleet: Fleet) -> Floats:
+def _highest_output(fleet: UnitTable) -> Floats:
     """By ramping up from the initial state, or from the earliest start or restart."""
-    kept_on = (fleet.owes_on | fleet.too_high_to_stop).sum(axis=1, keepdims=True)
+    kept_on = fleet.owes_on.sum(axis=1, keepdims=True)
     earliest = np.where(fleet.was_on, kept_on + fleet.min_down, fleet.owes_off.sum(axis=1, keepdims=True))
     since = fleet.period - earliest
     started = np.where(
-        (since >= 0) & ~(fleet.must_run & fleet.was_on), fleet.startup_limit + since * fleet.ramp_up, 0
+        (since >= 0) & ~(fleet.must_be_on & fleet.was_on), fleet.startup_limit + since * fleet.ramp_up, 0
     )
     ramped = fleet.initial_power + (fleet.period + 1) * fleet.ramp_up
     continued = np.where(fleet.follows_known_power[:, :1], ramped, np.inf)
     return np.minimum(fleet.p_max, np.maximum(started, np.where(fleet.was_on, continued, 0.0)))
 
 
-def _floors(fleet: Fleet) -> Layers:
-    must_run = np.broadcast_to(fleet.must_run, fleet.owes_on.shape)
+def _floors(fleet: UnitTable) -> Layers:
+    must_run = np.broadcast_to(fleet.must_be_on, fleet.owes_on.shape)
     kept_on = must_run | fleet.owes_on
     falling = np.maximum(fleet.p_min, fleet.initial_power - (fleet.period + 1) * fleet.ramp_down)
     outputs = {
@@ -140,7 +144,7 @@ def _floors(fleet: Fleet) -> Layers:
         "the initial state keeps units on, at p_min or more, for their minimum up time": fleet.p_min
         * kept_on,
         "ramp and shut-down limits keep units from falling fast enough from their initial state": falling
-        * (kept_on | fleet.too_high_to_stop),
+        * kept_on,
     }
     return [(rule, output.sum(axis=0)) for rule, output in outputs.items()]
 
@@ -150,16 +154,16 @@ class _Reservoirs:
 
     def __init__(self, instance: Instance) -> None:
         self._plants = plants = instance.hydro
-        self.p_max = column(plant.p_max for plant in plants)
-        self._power_per_flow = column(plant.power_per_flow for plant in plants)
-        self._max_spill = column(plant.max_spill for plant in plants)
-        self._min_volume = column(plant.min_volume for plant in plants)
-        self._max_volume = column(plant.max_volume for plant in plants)
-        inflow = series((plant.inflow for plant in plants), instance.periods)
+        self.p_max = table(plant.p_max for plant in plants)
+        self._power_per_flow = table(plant.power_per_flow for plant in plants)
+        self._max_spill = table(plant.max_spill for plant in plants)
+        self._min_volume = table(plant.min_volume for plant in plants)
+        self._max_volume = table(plant.max_volume for plant in plants)
+        inflow = table(plant.inflow for plant in plants)
         # The water on hand in each period, before any is released.
         self._least, self._most = np.empty_like(inflow), np.empty_like(inflow)
         self._max_release = self.p_max / self._power_per_flow + self._max_spill
-        low = high = column(plant.initial_volume for plant in plants)
+        low = high = table(plant.initial_volume for plant in plants)
         for t in range(instance.periods if plants else 0):
             self._least[:, [t]], self._most[:, [t]] = low + inflow[:, [t]], high + inflow[:, [t]]
             low = np.maximum(self._least[:, [t]] - self._max_release, self._min_volume)

@@ -7,11 +7,12 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.fallback import fall_back
-from persp_bb.core.monitor import Monitor
 from persp_bb.search.explorer import Node, doubt, only
+from persp_bb.search.witness import ProofError
 from persp_bb.uc.heuristics.recombine import Recombination
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.bounding import INTEGRAL, Bounder
+from persp_bb.uc.lagrangian.relaxation import PricePoint
 
 # In a large fleet, settling one unit unsettles another. After this many steps a dive only rounds up.
 _CAREFUL_STEPS = 25
@@ -28,12 +29,10 @@ _SWEEPS = 6
 class Heuristics:
     """Each method needs the relaxation to hold the node's mixture, and may leave it with another."""
 
-    def __init__(
-        self, bounder: Bounder, incumbent: FleetIncumbent, prices: Floats, seed: int, monitor: Monitor
-    ) -> None:
+    def __init__(self, bounder: Bounder, incumbent: FleetIncumbent, prices: PricePoint) -> None:
         self._bounder, self._relaxation = bounder, bounder.relaxation
-        self._incumbent, self._prices, self._monitor = incumbent, prices, monitor
-        self._random = np.random.default_rng(seed)
+        self._incumbent, self._prices, self._monitor = incumbent, prices, incumbent.monitor
+        self._random = np.random.default_rng(incumbent.settings.seed)
         self._recombination_work = self._dive_work = self._dives = 0
         # By how much the last recombination underestimated its cost.
         self._optimism = 0.0
@@ -51,7 +50,17 @@ class Heuristics:
 
     def top_up(self, node: Node, on: Bools, cutoff: float) -> None:
         """Complete a commitment that lacks a little capacity: the dual says what else to switch on."""
-        self._attempt("dive", lambda: self._dive(self._bounder.bound(_keep_on(node, on), cutoff), cutoff, 0))
+        self._complete(_keep_on(node, on), cutoff)
+
+    def repair(self, node: Node, on: Bools) -> None:
+        """Mend a commitment by switching more on; failing that, by switching off; failing that, by a dive."""
+        node = self._bounder.revisit(node)
+        for kept in (_keep_on(node, on), _keep(node, ~on, False), node):
+            if self._incumbent.schedule is None:
+                self._complete(kept, self._bounder.cutoff)
+
+    def _complete(self, node: Node, cutoff: float) -> None:
+        self._attempt("dive", lambda: self._dive(self._bounder.bound(node, cutoff), cutoff, 0))
 
     def dive(self, node: Node) -> None:
         """Dive for a schedule below the cutoff, around the incumbent if there is one."""
@@ -63,6 +72,8 @@ class Heuristics:
     def _attempt(self, name: str, heuristic: Callable[[], None]) -> None:
         try:
             heuristic()
+        except ProofError:
+            raise
         except Exception:
             fall_back(f"a {name} failed; the search goes on without it")
 
@@ -72,7 +83,7 @@ class Heuristics:
         recombination = Recombination(self._relaxation, self._prices, node.allowed)
         on, estimate, fits = recombination.search(sweeps, self._random)
         if estimate + self._optimism < incumbent.cost or incumbent.schedule is None:
-            cost = incumbent.cost_of(on) if fits else math.inf
+            cost = incumbent.offer_commitment(on).cost if fits else math.inf
             if math.isfinite(cost):
                 self._optimism = 0.5 * min(max(cost - estimate, 0.0), 1e-3 * abs(cost))
             elif estimate < self._bounder.cutoff or incumbent.schedule is None:
@@ -112,8 +123,12 @@ class Heuristics:
 
 
 def _keep_on(node: Node, on: Bools) -> Node:
+    return _keep(node, on, True)
+
+
+def _keep(node: Node, where: Bools, on: bool) -> Node:
     allowed = node.allowed.copy()
-    allowed[on & node.free, 0] = False
+    allowed[where & node.free, int(not on)] = False
     return node._replace(allowed=allowed)
 
 

@@ -13,9 +13,9 @@ from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.dual.boxstep import dual_value
 from persp_bb.search.explorer import only
 from persp_bb.uc.heuristics.annealing import Edits, anneal
-from persp_bb.uc.heuristics.imbalance import by_period, model_imbalance, typical_price
-from persp_bb.uc.lagrangian.relaxation import Relaxation
-from ucmodels.pricing.states import OFF
+from persp_bb.uc.heuristics.imbalance import Totals, model_imbalance
+from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
+from ucmodels.states import OFF
 
 # How many units are offered for switching on in each period, and how many for switching off.
 _OFFERS = 15
@@ -25,6 +25,7 @@ _STAGES = 20
 _HOT, _COLD = 0.025, 0.003
 # Schedules that cannot be dispatched are cheap at first, so that the search can pass through them.
 _LENIENT, _STRICT = 0.1, 4.0
+_LEAST_DISTANCE = 4
 _WINDOW = 6
 _MOVES_PER_EDIT_IN_WINDOW = 30
 
@@ -39,28 +40,29 @@ class Candidate(NamedTuple):
 class Recombination:
     """Built from the relaxation's latest mixture, and prices near the optimum of the dual without cuts."""
 
-    def __init__(self, relaxation: Relaxation, prices: Floats, allowed: Bools) -> None:
+    def __init__(self, relaxation: Relaxation, point: PricePoint, allowed: Bools) -> None:
         oracle, master = relaxation.oracle, relaxation.master
-        self._oracle, self._prices = oracle, prices
-        rhs, regret = relaxation.rhs[: len(prices)], np.empty(allowed.shape)
-        self._best, states = oracle.plans(prices, relaxation.everyone, allowed, regret=regret)
-        self._on = states[: oracle.units] != OFF
+        self._oracle, self._prices = oracle, relaxation.aligned(point)[: oracle.rows]
+        self._totals, self._units = Totals(relaxation), relaxation.system.thermal.table
+        prices, rhs, regret = self._prices, relaxation.rhs[: oracle.rows], np.empty(allowed.shape)
+        self._best, details = oracle.plans(prices, relaxation.everyone, allowed, regret=regret)
+        self._on = details.states[: oracle.units] != OFF
         self._value = dual_value(self._best, prices, rhs)
 
         pooled = np.flatnonzero(master.usable & (master.owner < oracle.units))
         pooled = pooled[np.argsort(master.weights[pooled], kind="stable")]
-        pooled_units, pooled_on = master.owner[pooled], master.tags[pooled] != OFF
+        pooled_units, pooled_on = master.owner[pooled], relaxation.details.states[pooled] != OFF
         heaviest = self._on.copy()
         heaviest[pooled_units] = pooled_on
         self._edits, self._flips = self._list_edits(regret, allowed, pooled_units, pooled_on)
         self._active = (self._flips == (heaviest ^ self._on)[self._edits.unit]).all(axis=1)
 
-        # Prices say little about when a reservoir should run, so it keeps its output in the mixture.
-        is_hydro = np.zeros(oracle.components, bool)
-        is_hydro[oracle.units : oracle.units + len(oracle.fleet.reservoirs)] = True
-        hydro = (master.weights * is_hydro[master.owner]) @ master.usage[:, : len(prices)]
-        shortfall = rhs - hydro - self._best.usage[~is_hydro].sum(axis=0)
-        self._model = model_imbalance(relaxation, prices, heaviest, np.flatnonzero(~is_hydro), shortfall)
+        # Prices say little about when a reservoir or a store should run: it keeps its output in the mixture.
+        is_held = oracle.has_memory
+        held = (master.weights * is_held[master.owner]) @ master.usage[:, : oracle.rows]
+        shortfall = rhs - held - self._best.usage[~is_held].sum(axis=0)
+        responsive = np.flatnonzero(~is_held)
+        self._model = model_imbalance(relaxation, self._totals, prices, heaviest, responsive, shortfall)
         self.moves = 0
 
     def search(self, sweeps: int, random: np.random.Generator) -> Candidate:
@@ -80,8 +82,8 @@ class Recombination:
         return Candidate(on, self._value + regret, fits)
 
     def _anneal(self, movable: Ints, random: np.random.Generator, moves_per_edit: int) -> tuple[float, bool]:
-        size = float(np.median(self._oracle.fleet.units["p_max"][self._edits.unit]))
-        earnings = typical_price(self._prices[: self._oracle.periods]) * size + 1e-9
+        size = float(np.median(self._units.size[self._edits.unit]))
+        earnings = self._totals.typical_price(self._prices) * size + 1e-9
         stages = np.geomspace([_HOT * earnings, _LENIENT], [_COLD * earnings, _STRICT], _STAGES)
         moves = moves_per_edit * len(movable) // _STAGES
         self.moves += moves * _STAGES
@@ -111,17 +113,17 @@ class Recombination:
         forced[np.arange(len(unit)), t, self._on[unit, t].astype(int)] = False
         differs = (pooled_on != self._on[pooled_units]).any(axis=1)
         unit = np.append(unit, pooled_units[differs])
-        plans, states = oracle.plans(prices, unit, np.concatenate([forced, only(pooled_on[differs])]))
+        plans, details = oracle.plans(prices, unit, np.concatenate([forced, only(pooled_on[differs])]))
 
-        flips, change = (states != OFF) != self._on[unit], plans.usage - self._best.usage[unit]
+        flips, change = (details.states != OFF) != self._on[unit], plans.usage - self._best.usage[unit]
         regret = plans.cost - self._best.cost[unit] - change @ prices
         distinct = {(unit[e], flips[e].tobytes()): e for e in np.flatnonzero(np.isfinite(regret))}
         kept = np.array(sorted(distinct.values(), key=regret.__getitem__), dtype=np.int64)
-        unit, flips, change = unit[kept], flips[kept], by_period(change[kept], periods)
+        unit, flips, change = unit[kept], flips[kept], np.ascontiguousarray(self._totals.of(change[kept]))
 
         # Two edits of a unit are independent if a run and a pause, and the ramps, fit between them.
-        data, claim = oracle.fleet.units[unit], _span(flips)
-        distance = np.maximum(np.maximum(data["min_up"], data["min_down"]), 4)
+        claim, times = _span(flips), np.maximum(self._units.min_up, self._units.min_down)
+        distance = times[unit, 0].clip(_LEAST_DISTANCE, max(periods, _LEAST_DISTANCE)).astype(np.int64)
         claim[:, 1] = np.minimum(claim[:, 1] + distance, periods)
         span = _span(flips | (np.abs(change) > 1e-9).any(axis=2))
         lists = np.stack([flips & self._on[unit], flips & ~self._on[unit]], axis=-1).reshape(

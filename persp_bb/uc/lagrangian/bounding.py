@@ -1,14 +1,14 @@
-"""The bound of a node: how far its dual is worth maximising, and rounds of cuts."""
+"""The bound of a node: how far its dual is worth maximising, lazy rows, and rounds of cuts."""
 
 import math
+from collections.abc import Callable
 
 from persp_bb.core.arrays import Bools
-from persp_bb.core.monitor import Monitor
 from persp_bb.dual.boxstep import Ascent
 from persp_bb.search.explorer import Node
 from persp_bb.uc.cuts.capacity import CapacityCuts
 from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.lagrangian.relaxation import Relaxation
+from persp_bb.uc.lagrangian.relaxation import Cut, PricePoint, Relaxation
 
 INTEGRAL = 1e-6
 # An ascent that cannot reach the cutoff stops when what it could still gain is this share of the way there,
@@ -21,18 +21,27 @@ _RESOLUTION = 0.1
 class Bounder:
     """After each of its calls, the relaxation holds the mixture of the node that it returned."""
 
-    def __init__(
-        self, relaxation: Relaxation, incumbent: FleetIncumbent, gap: float, monitor: Monitor
-    ) -> None:
+    def __init__(self, relaxation: Relaxation, incumbent: FleetIncumbent, gap: float) -> None:
         self.relaxation = relaxation
-        self._incumbent, self._gap, self._monitor = incumbent, gap, monitor
-        self._cuts = CapacityCuts(relaxation)
+        self._incumbent, self._gap, self._monitor = incumbent, gap, incumbent.monitor
+        self._cuts = CapacityCuts(relaxation.system)
         self._latest: Bools = relaxation.oracle.allowed
 
     @property
     def cutoff(self) -> float:
         """A node with this bound holds nothing that the gap asks for, or no schedule at all."""
         return min(self._incumbent.cutoff_at(self._gap), self.relaxation.oracle.worst_cost)
+
+    def ascend(
+        self, allowed: Bools, start: PricePoint | None, enough: Callable[[Ascent], bool], cutoff: float
+    ) -> Ascent:
+        """Ascend until `enough` says so, and again for as long as the mixture breaks lazy rows."""
+        relaxation, self._latest = self.relaxation, allowed
+        while True:
+            ascent = relaxation.ascend(allowed, start, enough)
+            if ascent.bound >= cutoff or self._monitor.stop_reason or not relaxation.add_broken_rows():
+                return ascent
+            start = relaxation.point(ascent.centre)
 
     def bound(self, node: Node, cutoff: float, patience: float = _NODE_PATIENCE) -> Node:
         has_target = self._incumbent.cost < math.inf
@@ -46,8 +55,9 @@ class Bounder:
             distance = cutoff - ascent.bound if has_target else 1e-4 * size
             return possible <= max(_RESOLUTION * self._gap * size, patience * distance)
 
-        self._latest = node.allowed
-        ascent = self.relaxation.ascend(node.allowed, node.start, enough)
+        ascent = self.ascend(node.allowed, node.start, enough, cutoff)
+        if (witness := self._incumbent.witness) is not None:
+            witness.check_bound(ascent.bound, node.allowed, "a dual's value")
         return node._replace(bound=max(node.bound, ascent.bound), start=self.relaxation.point(ascent.centre))
 
     def revisit(self, node: Node) -> Node:
@@ -56,9 +66,19 @@ class Bounder:
 
     def cut(self, node: Node, cutoff: float, patience: float = _NODE_PATIENCE) -> Node:
         """Add a round of cuts against the node's mixture, and bound it again."""
-        cuts = [] if node.bound >= cutoff or self._monitor.stop_reason else self._cuts.separate()
+        relaxation = self.relaxation
+        relaxation.take_in_rows()
+        cuts = [] if node.bound >= cutoff or self._monitor.stop_reason else self._cuts.against(relaxation)
         if not cuts:
             return node
-        self.relaxation.drop_idle_cuts(node.start)
-        self.relaxation.add_cuts(cuts)
+        self._check(cuts)
+        relaxation.drop_idle_cuts(node.start)
+        relaxation.add_cuts(cuts)
         return self.bound(node, cutoff, patience)
+
+    def _check(self, cuts: list[Cut]) -> None:
+        incumbent = self._incumbent
+        if incumbent.witness is not None and incumbent.known is not None:
+            formulation = incumbent.dispatcher.formulation
+            cells = formulation.cells @ formulation.point(incumbent.known)
+            incumbent.witness.check_cuts(*self._cuts.sides(cuts, incumbent.known, cells))

@@ -6,18 +6,19 @@ from fnmatch import fnmatch
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Branchrule, Heur, Model, quicksum
+from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Branchrule, Heur, Model
 
-from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.arrays import Floats
 from persp_bb.core.fallback import fall_back
-from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
 from persp_bb.perspective import attach, run_scip, use_paper_setting
 from persp_bb.search.guard import interrupt
 from persp_bb.uc.incumbent import FleetIncumbent
-from ucmodels import Instance, Schedule
-from ucmodels.formulations import formulate
+from persp_bb.uc.infeasibility import confirmed_by_highs
+from ucmodels import Schedule
+from ucmodels.formulations.assemble import assemble
 from ucmodels.formulations.solvers import to_scip
+from ucmodels.system import System
 
 # Most of SCIP's time on these models otherwise goes into strong branching and into solving the root again.
 _TREE_PARAMETERS = {
@@ -29,30 +30,30 @@ _TREE_PARAMETERS = {
 }
 
 
-def search(instance: Instance, settings: Settings, monitor: Monitor, incumbent: FleetIncumbent) -> None:
-    """Improve the incumbent and its bound until the gap is closed or a limit is reached."""
-    if incumbent.closed or monitor.stop_reason:
-        return
-    tree = CompactModel(instance, settings)
-    courier = _LagrangianHeuristic(tree, incumbent)
-    try:
-        while _run(tree, settings, monitor, incumbent):
-            _exclude_best(tree, incumbent)
-    finally:
-        courier.retire()
+def search(incumbent: FleetIncumbent) -> None:
+    """Improve the incumbent and its bound until the gap is closed, a limit is reached, or SCIP is misled."""
+    rows = -1
+    while incumbent.is_open and rows < len(incumbent.system.coupling):
+        rows, tree = len(incumbent.system.coupling), CompactModel(incumbent.system, incumbent.settings)
+        courier = _LagrangianHeuristic(tree, incumbent)
+        try:
+            _run(tree, incumbent)
+        finally:
+            courier.retire()
 
 
 class CompactModel:
     """A formulation in SCIP, with each quadratic cost as a block of the perspective plugins."""
 
-    def __init__(self, instance: Instance, settings: Settings) -> None:
-        self.formulation = formulation = formulate(instance, "paper" if settings.paper else "tight")
+    def __init__(self, system: System, settings: Settings) -> None:
+        self.formulation = formulation = assemble(system, "paper" if settings.paper else "tight")
         self.model, self._variables = to_scip(formulation)
         self.plugin = attach(self.model, settings.cut_strategy)
-        for unit, switches, outputs in zip(instance.units, formulation.on, formulation.power, strict=True):
-            if unit.cost.quadratic > 0:
-                for u, p in zip(switches, outputs, strict=True):
-                    self._add_block(p, u, unit.p_min, unit.p_max)
+        units = system.thermal.table
+        blocks = np.broadcast_arrays(formulation.power, formulation.on, units.p_min, units.p_max)
+        is_squared = formulation.quadratic[formulation.power] > 0
+        for block in zip(*(part[is_squared].tolist() for part in blocks), strict=True):
+            self._add_block(*block)
         self.model.setParams(_TREE_PARAMETERS)
         if settings.paper:
             use_paper_setting(self.model)
@@ -88,13 +89,6 @@ class CompactModel:
         self.plugin.repair(solution)
         return bool(self.model.trySol(solution, printreason=False))
 
-    def exclude(self, on: Bools) -> None:
-        """Forbid one commitment in the next run."""
-        self.model.freeTransform()
-        switches = [self._variables[index] for index in self.formulation.on.flat]
-        changes = (1 - u if state else u for u, state in zip(switches, on.flat, strict=True))
-        self.model.addCons(quicksum(changes) >= 1)
-
 
 def _after_our_cuts(model: Model) -> dict[str, Any]:
     """Parameters that make SCIP's separators wait for ours.
@@ -106,14 +100,13 @@ def _after_our_cuts(model: Model) -> dict[str, Any]:
     return {**dict.fromkeys(delays, True), "separating/maxstallroundsroot": 30}
 
 
-def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: FleetIncumbent) -> bool:
-    """Run SCIP once. Returns True if it is content with a solution whose true cost leaves the gap open."""
-    earlier_nodes = incumbent.nodes
+def _run(tree: CompactModel, incumbent: FleetIncumbent) -> None:
+    settings, monitor, earlier_nodes = incumbent.settings, incumbent.monitor, incumbent.nodes
 
     def offer(solution: Any) -> None:
         schedule = tree.read(solution)
-        if math.isnan(incumbent.cost_of(schedule.on)):
-            incumbent.offer_schedule(schedule)
+        if incumbent.offer_commitment(schedule.on, schedule).cost == math.inf:
+            incumbent.offer_scaled(schedule)
 
     def report(_: float | None, bound: float | None, nodes: int) -> None:
         incumbent.nodes = earlier_nodes + nodes
@@ -128,13 +121,13 @@ def _run(tree: CompactModel, settings: Settings, monitor: Monitor, incumbent: Fl
     incumbent.nodes = earlier_nodes + outcome.nodes
     # With a schedule in hand, "infeasible" means that none is cheaper.
     if outcome.status == "infeasible":
-        incumbent.raise_bound(math.inf)
+        if incumbent.schedule is not None or confirmed_by_highs(incumbent):
+            incumbent.raise_bound(math.inf)
     elif outcome.bound is not None:
         incumbent.raise_bound(outcome.bound)
     _record_stats(tree, incumbent)
     if outcome.status == "node_limit":
         incumbent.stopped_by = "node_limit"
-    return outcome.status == "optimal" and not incumbent.closed and not monitor.stop_reason
 
 
 def _record_stats(tree: CompactModel, incumbent: FleetIncumbent) -> None:
@@ -145,16 +138,6 @@ def _record_stats(tree: CompactModel, incumbent: FleetIncumbent) -> None:
     incumbent.stats["blocks"] = stats.pop("blocks")
     for name, count in stats.items():
         incumbent.stats[name] = incumbent.stats.get(name, 0) + count
-
-
-def _exclude_best(tree: CompactModel, incumbent: FleetIncumbent) -> None:
-    """SCIP's tolerances flattered its best commitment. Its true cost is known, so go on without it."""
-    on = tree.read(tree.model.getBestSol()).on
-    if math.isnan(incumbent.cost_of(on)):
-        raise RuntimeError(
-            "the gap cannot be proven: the dispatch of the best commitment is numerically unsound"
-        )
-    tree.exclude(on)
 
 
 class _RootBound(Branchrule):
@@ -209,7 +192,7 @@ class _LagrangianHeuristic(Heur):
         if schedule is None or cost >= self._supplied:
             return False
         self._supplied = cost
-        if cost < tree.model.getPrimalbound() and tree.submit(schedule, self):
+        if cost < tree.model.getPrimalbound() and tree.submit(incumbent.scale.from_user(schedule), self):
             return True
         # SCIP's tolerance is finer than the checker's. If it refuses the schedule, the cost still prunes.
         if cost < tree.model.getPrimalbound():

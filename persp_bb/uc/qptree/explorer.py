@@ -1,12 +1,8 @@
 """The search: plain branch and bound, with no heuristic and no fixing by reduced cost, as in the paper."""
 
-import math
-
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats
-from persp_bb.core.monitor import Monitor
-from persp_bb.core.settings import Settings
 from persp_bb.perspective.strategies import strategy_named
 from persp_bb.search import tree
 from persp_bb.search.explorer import Explorer, Node, doubt
@@ -17,18 +13,17 @@ from persp_bb.uc.qptree.node import NodeSolver
 from persp_bb.uc.qptree.program import BasicModel
 
 
-def search(model: BasicModel, settings: Settings, monitor: Monitor, incumbent: FleetIncumbent) -> None:
+def search(model: BasicModel, incumbent: FleetIncumbent) -> None:
     """Improve the incumbent and its bound until the gap is closed or a limit is reached."""
-    relaxator = _QpRelaxator(model, settings, monitor, incumbent)
+    relaxator = _QpRelaxator(model, incumbent)
     incumbent.nodes, incumbent.stats["blocks"] = 1, int(np.count_nonzero(model.program.curvature))
     pseudocosts = Pseudocosts(model.p_max, model.program.demand.size)
     tree.search(Explorer(relaxator, incumbent, pseudocosts), relaxator.root)
 
 
 class _QpRelaxator:
-    def __init__(
-        self, model: BasicModel, settings: Settings, monitor: Monitor, incumbent: FleetIncumbent
-    ) -> None:
+    def __init__(self, model: BasicModel, incumbent: FleetIncumbent) -> None:
+        settings, monitor = incumbent.settings, incumbent.monitor
         program, strategy = model.program, strategy_named(settings.cut_strategy)
         self._incumbent, self._unit_cost = incumbent, model.unit_cost
         self._solver = NodeSolver(program, strategy, settings.target_gap, monitor)
@@ -57,5 +52,4 @@ class _QpRelaxator:
         return node.allowed
 
     def settle(self, on: Bools) -> float:
-        cost = self._incumbent.cost_of(on)
-        return -math.inf if math.isnan(cost) else cost
+        return self._incumbent.offer_commitment(on).bound

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from persp_bb.core.arrays import Bools, Floats, Ints
-from ucmodels import Instance
-from ucmodels.formulations import formulate
+from ucmodels.formulations.assemble import assemble
 from ucmodels.formulations.program import Formulation
+from ucmodels.system import System
 
 U, P, V = 0, 1, 2
 # How many cuts a block can hold.
@@ -71,12 +71,12 @@ class BasicModel(NamedTuple):
     p_max: Floats
 
 
-def basic_model(instance: Instance) -> BasicModel | None:
+def basic_model(system: System) -> BasicModel | None:
     """None if the instance needs any row or column beyond those of (12)-(17), or is too large."""
-    units, periods = len(instance.units), instance.periods
-    if not 0 < units * periods**2 <= _LARGEST:
+    units, periods = len(system.thermal.names), system.periods
+    if system.grid is not None or not 0 < units * periods**2 <= _LARGEST:
         return None
-    formulation = formulate(instance, "paper")
+    formulation = assemble(system, "paper")
     families = (*formulation.columns.items(), *formulation.rows.items())
     if any((numbers >= 0).any() and name.rstrip(digits) not in _BASIC_FAMILIES for name, numbers in families):
         return None

@@ -1,0 +1,120 @@
+"""What is left of a formulation once its commitments are fixed. Interior-point methods want an interior."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from persp_bb.core.arrays import Bools, Floats, Ints, sum_by
+from persp_bb.core.qp_solvers import FEASIBILITY, Program
+from ucmodels.formulations import Formulation
+
+_MOST_ROUNDS = 6
+# A range narrower than this is a point.
+_NARROW = 1e-10
+
+
+class Reduced(NamedTuple):
+    program: Program
+    # The formulation's columns and rows that are left, and its point with those columns at 0.
+    columns: Ints
+    rows: Ints
+    fixed: Floats
+
+    def point(self, x: Floats) -> Floats:
+        point = self.fixed.copy()
+        point[self.columns] = x
+        return point
+
+
+def reduce(formulation: Formulation, low: Floats, high: Floats) -> Reduced | None:
+    """The QP within these bounds, or None if it is plainly infeasible. The coupling's rows all stay."""
+    rows = _Rows(formulation, low.copy(), high.copy())
+    for _ in range(_MOST_ROUNDS):
+        if not rows.substitute():
+            return None
+        if not rows.simplify():
+            break
+    else:
+        if not rows.substitute():
+            return None
+    return rows.reduced(formulation)
+
+
+class _Rows:
+    """The entries of the live rows in the free columns, and sides that allow for the fixed ones."""
+
+    def __init__(self, formulation: Formulation, low: Floats, high: Floats) -> None:
+        matrix = formulation.matrix
+        self.row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        self.column, self.weight = matrix.indices.astype(np.int64), matrix.data
+        self.low, self.high = low, high
+        self.row_low, self.row_high = formulation.row_lower.copy(), formulation.row_upper.copy()
+        self.live, self.stays = np.ones(matrix.shape[0], bool), np.zeros(matrix.shape[0], bool)
+        self.stays[formulation.coupling_rows[formulation.coupling_rows >= 0]] = True
+
+    def substitute(self) -> bool:
+        """Move the fixed columns to the sides. False if some bounds or some row cannot be met."""
+        low, high = self.low, self.high
+        if (low > high + FEASIBILITY).any():
+            return False
+        is_fixed = high - low < _NARROW
+        low[is_fixed] = high[is_fixed]
+        fixed = is_fixed[self.column]
+        offset = self._sum(self.weight * (fixed * low[self.column]))
+        self.row_low -= offset
+        self.row_high -= offset
+        self._keep(~fixed & self.live[self.row])
+        at_low, at_high = self.weight * low[self.column], self.weight * high[self.column]
+        self.least, self.most = self._sum(np.minimum(at_low, at_high)), self._sum(np.maximum(at_low, at_high))
+        missed = (self.most < self.row_low - FEASIBILITY) | (self.least > self.row_high + FEASIBILITY)
+        return not (missed & self.live).any()
+
+    def simplify(self) -> bool:
+        """Drop rows that cannot bind, force their columns, or bound just one. True if bounds moved."""
+        row, column, weight, low, high = self.row, self.column, self.weight, self.low, self.high
+        open_to_it = self.live & ~self.stays
+        idle = (self.least >= self.row_low - _NARROW) & (self.most <= self.row_high + _NARROW)
+        acts = open_to_it & ~idle
+        forced_down, forced_up = self.least >= self.row_high - _NARROW, self.most <= self.row_low + _NARROW
+        forcing = acts & (forced_down | forced_up)
+        single = acts & ~forcing & (np.bincount(row, minlength=acts.size) == 1)
+
+        forced = np.flatnonzero(forcing[row])
+        to_low = forced_down[row[forced]] == (weight[forced] > 0)
+        value = np.where(to_low, low[column[forced]], high[column[forced]])
+        alone = np.flatnonzero(single[row])
+        ends = np.sort(
+            np.array([self.row_low[row[alone]], self.row_high[row[alone]]]) / weight[alone], axis=0
+        )
+        touched = np.append(column[forced], column[alone])
+        np.maximum.at(low, touched, np.append(value, ends[0]))
+        np.minimum.at(high, touched, np.append(value, ends[1]))
+        self.live &= ~(open_to_it & (idle | forcing | single))
+        return bool(touched.size)
+
+    def reduced(self, formulation: Formulation) -> Reduced:
+        self._keep(self.live[self.row])
+        free = self.low < self.high
+        columns, rows = np.flatnonzero(free), np.flatnonzero(self.live)
+        place = (
+            np.cumsum(self.live, dtype=np.int32)[self.row] - 1,
+            np.cumsum(free, dtype=np.int32)[self.column] - 1,
+        )
+        matrix = sparse.csc_array((self.weight, place), shape=(rows.size, columns.size))
+        diagonal = np.arange(columns.size + 1, dtype=np.int32)
+        hessian = sparse.csc_array(
+            (2 * formulation.quadratic[free], diagonal[:-1], diagonal), (columns.size,) * 2
+        )
+        # A row that is met only within the tolerance is moved to where it can be met.
+        low, high = np.minimum(self.row_low, self.most), np.maximum(self.row_high, self.least)
+        is_equal, nearest = self.row_low == self.row_high, self.row_low.clip(self.least, self.most)
+        sides = np.where(is_equal, nearest, low)[rows], np.where(is_equal, nearest, high)[rows]
+        program = Program(hessian, formulation.cost[free], matrix, *sides, self.low[free], self.high[free])
+        return Reduced(program, columns, rows, np.where(free, 0.0, self.low))
+
+    def _sum(self, values: Floats) -> Floats:
+        return sum_by(self.row, values, self.live.size)
+
+    def _keep(self, kept: Bools) -> None:
+        self.row, self.column, self.weight = self.row[kept], self.column[kept], self.weight[kept]
