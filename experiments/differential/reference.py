@@ -1,4 +1,4 @@
-"""The model of docs/model.md, without a network, as a plain MILP in HiGHS.
+"""The model of docs/model.md as a plain MILP in HiGHS.
 
 It is written to be read against that page and shares no code with the product's formulations. It is slow,
 and needs data of ordinary size.
@@ -18,14 +18,16 @@ from ucmodels import Constraint, Instance, ReserveProduct, Reservoir, Schedule, 
 
 def optimum(instance: Instance, on: np.ndarray | None = None, seconds: float = 20.0) -> Optimum:
     """The cheapest schedule; with `on`, the cheapest with that commitment."""
-    model = _Model(instance)
+    from experiments.differential.angles import GridModel
+
+    model = (GridModel if instance.buses else Model)(instance)
     if on is not None:
         for (row, t), state in np.ndenumerate(on):
             model.require(model.parts["on"][row][t] == int(state))
     return model.solve(time.process_time() + seconds)
 
 
-class _Model(Milp):
+class Model(Milp):
     def __init__(self, instance: Instance) -> None:
         super().__init__(instance.periods)
         self.instance = instance
@@ -48,6 +50,8 @@ class _Model(Milp):
             self._storage(storage)
         for source in instance.sources:
             self._source(source)
+        for link in instance.links:
+            self._power("link_power", link.name, self.series(link.p_min, link.p_max, link.cost))
         for constraint in instance.constraints:
             self._constraint(constraint)
         self._system()

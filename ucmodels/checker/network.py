@@ -65,10 +65,11 @@ def check_network(instance: Instance, schedule: Schedule, audit: Audit) -> Netwo
         overload = np.maximum(overload, worst)
 
     excess = _check_interfaces(instance, flows, audit)
-    named = zip((*lines, *instance.interfaces), np.vstack([overload, excess]), strict=True)
+    names = [line.name for line in lines] + [interface.name for interface in instance.interfaces]
+    named = zip(names, np.vstack([overload, excess]), strict=True)
     return NetworkReport(
         flows,
-        {owner.name: row for owner, row in named if row.max() > audit.tolerance},
+        {name: row for name, row in named if row.max() > audit.tolerance},
         cost + _cost(excess, column(instance.interfaces, "penalty")),
     )
 

@@ -31,7 +31,7 @@ logger = logging.getLogger(__name__)
 Record = TypeVar("Record")
 Part = TypeVar("Part", bound=Struct)
 
-_FIELD_OF = {
+_FIELD_OF: dict[type, str] = {
     Unit: "units",
     Renewable: "renewables",
     Storage: "storage",

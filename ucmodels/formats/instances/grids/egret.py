@@ -96,7 +96,7 @@ class _Reader:
         self.can_take[bus] = self.can_take[bus] + np.maximum(-low, 0.0)
 
     def _storage(self, entry: Entry) -> None:
-        rates = {}
+        rates: dict[str, float] = {}
         for way, side in (("charge", "input"), ("discharge", "output")):
             least, most = (entry.number(f"{end}_{way}_rate", 0.0) for end in ("min", "max"))
             for key in (f"ramp_up_{side}_60min", f"ramp_down_{side}_60min"):

@@ -60,7 +60,7 @@ class Entry:
             raise self.error(f"{key!r} must be true or false, not {quoted(value)}")
         return bool(value)
 
-    def statuses(self, key: str) -> list[int | None]:
+    def statuses(self, key: str) -> list[Any]:
         """True, false or null, once or for each period; as 1, 0 or None for each period."""
         values = self.by_period(self.get(key), key)
         for value in values or [self.data.get(key)]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ucmodels.formats.instances.grids.pypsa.assets import SIZES
 from ucmodels.formats.instances.grids.pypsa.conversion import Conversion
+from ucmodels.instance import Plant
 from ucmodels.network import Grid
 from ucmodels.schedule import Schedule
 
@@ -58,7 +59,7 @@ def write_results(
 
 def _plants(conversion: Conversion, schedule: Schedule, tables: Tables, injection: dict[str, Floats]) -> None:
     instance = conversion.instance
-    plants = (*instance.units, *instance.renewables, *instance.sources, *instance.links)
+    plants: tuple[Plant, ...] = (*instance.units, *instance.renewables, *instance.sources, *instance.links)
     rows = np.vstack([schedule.power, schedule.renewable_power, schedule.source_power, schedule.link_power])
     power = {plant.name: row for plant, row in zip(plants, rows, strict=True)}
     units = {unit.name: (unit, on) for unit, on in zip(instance.units, schedule.on, strict=True)}
