@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from ucmodels.formulations.network import with_network
 from ucmodels.formulations.program import Builder, Formulation, Style
 from ucmodels.instance import Instance
 from ucmodels.system import System
@@ -12,8 +13,8 @@ def formulate(instance: Instance, kind: Literal["tight", "paper"] = "tight") -> 
     if kind not in ("tight", "paper"):
         raise ValueError(f"kind must be 'tight' or 'paper', not {kind!r}")
     system = System(instance)
-    system.add_lazy_rows()
-    return assemble(system, kind)
+    formulation = assemble(system, kind)
+    return formulation if system.grid is None else with_network(formulation, system, system.grid)
 
 
 def assemble(system: System, style: Style) -> Formulation:

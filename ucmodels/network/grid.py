@@ -32,7 +32,7 @@ class Grid:
         self.bus_index, self.island, self.islands = circuit.bus_index, circuit.island, circuit.islands
 
         # [element, line]: each element's flow as a sum of lines' flows.
-        self._weights = self._element_weights(interfaces)
+        self.weights = self._element_weights(interfaces)
         # A phase shift acts as a pair of injections at the line's ends.
         shifted = (circuit.susceptance * [line.shift for line in lines])[:, None]
         self._shifters = circuit.incidence.T @ shifted
@@ -66,7 +66,7 @@ class Grid:
     def factors(self, limits: Limits) -> tuple[Floats, Floats]:
         """([limit, bus], [limit]) such that `sign * flow = factors @ injection[:, period] + offset`."""
         factors = self._shift_factors(limits.element)
-        offset = (self._weights @ self._circulation)[limits.element, 0]
+        offset = (self.weights @ self._circulation)[limits.element, 0]
         after = np.flatnonzero(limits.outage != NO_OUTAGE)
         lost = limits.outage[after]
         share = self.outage_factors(limits.element[after], lost)
@@ -81,7 +81,7 @@ class Grid:
         distinct, position = np.unique(np.concatenate([lines, lost]), return_inverse=True)
         rows, position = self._shift_factors(distinct), position.reshape(2, -1)
         taken, own = rows[position, self.circuit.tail[lost]] - rows[position, self.circuit.head[lost]]
-        return taken / (1 - own)
+        return np.where(np.abs(taken) < _DUST, 0.0, taken) / (1 - own)
 
     def violated(
         self, injection: Floats, tolerance: float, per_period: int, known: Limits | None = None
@@ -92,7 +92,7 @@ class Grid:
         So if there is none, the known limits alone tell whether `injection` is feasible, and its cost.
         """
         known = self._limits(*np.empty((4, 0), dtype=np.int64)) if known is None else known
-        flows = self._weights @ self.flows(injection)
+        flows = self.weights @ self.flows(injection)
         paid = self._shared_overloads(flows, known)
 
         sign = np.where(flows - self._bounds[1] > -flows - self._bounds[0], 1, -1)
@@ -166,7 +166,7 @@ class Grid:
 
     def _shift_factors(self, elements: Ints) -> Floats:
         if missing := sorted(set(elements.tolist()) - self._rows.keys()):
-            weights = self._weights[missing]
+            weights = self.weights[missing]
             rows = self.circuit.shift_factors(weights)
             rows[np.abs(rows) < _DUST * abs(weights).sum(axis=1)[:, None]] = 0.0
             self._rows.update(zip(missing, np.ascontiguousarray(rows), strict=True))
