@@ -22,7 +22,7 @@ from ucmodels import Instance, Schedule
 OURS = "persp_bb"
 ROOT = Path(__file__).parents[2]
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Time for compiling kernels or building a large model, after which a run that ignores its limit is ended.
 _ALLOWANCE_SECONDS = 600
 
@@ -41,7 +41,7 @@ def run_isolated(case: Case, solver: str, limits: peers.Limits, **options: Any) 
             ended = subprocess.run(
                 command,
                 cwd=ROOT,
-                env=os.environ | _ONE_THREAD,
+                env=os.environ | ONE_THREAD,
                 capture_output=True,
                 text=True,
                 timeout=patience,
@@ -61,7 +61,7 @@ def _run_ours(instance: Instance, limits: peers.Limits, options: dict[str, Any])
     # Loads the compiled kernels and the libraries, as a peer's are loaded before its clock starts.
     for small in (ucmodels.example("mixed"), ucmodels.generate(8, 12, seed=0)):
         persp_bb.solve(small, gap=1e-5, node_limit=10, **options)
-    idle_memory = _peak_megabytes()
+    idle_memory = peak_megabytes()
     began = time.perf_counter()
     result = persp_bb.solve(instance, gap=limits.gap, time_limit=limits.seconds, seed=limits.seed, **options)
     seconds = time.perf_counter() - began
@@ -89,7 +89,7 @@ def _run_peer(instance: Instance, limits: peers.Limits, job: dict[str, Any]) -> 
 
 def _judge(instance: Instance, answer: peers.Answer) -> Row:
     """Only a schedule that passes the checker counts, and at the cost that the checker finds."""
-    memory = _peak_megabytes()
+    memory = peak_megabytes()
     reports = [(when, ucmodels.check(instance, schedule)) for when, schedule in answer.schedules]
     usable = [(when, report.cost) for when, report in reports if report.feasible]
     cost = min((cost for _, cost in usable), default=None)
@@ -110,7 +110,7 @@ def _digest(schedule: Schedule) -> str:
     return hashlib.sha256(schedule.on.tobytes() + schedule.power.tobytes()).hexdigest()[:12]
 
 
-def _peak_megabytes() -> float | None:
+def peak_megabytes() -> float | None:
     """This process's peak plus its largest child's, as a large dispatch runs in a process of its own."""
     try:
         import resource
