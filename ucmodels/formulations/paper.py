@@ -3,6 +3,8 @@
 What the paper leaves out is added in the same plain style, and only for the units that have it.
 """
 
+import numpy as np
+
 from ucmodels.formulations.algebra import Array, Linear
 from ucmodels.formulations.program import Builder
 from ucmodels.formulations.startups import add_switches
@@ -27,6 +29,8 @@ def add_unit_rows(builder: Builder, fleet: UnitTable, thermal: Thermal, counts_s
 def add_dispatch_rows(builder: Builder, fleet: UnitTable, thermal: Thermal, counts_starts: Array) -> Linear:
     """The rows that are left once the commitment is fixed. The starts are to be fixed with it."""
     _add_output_rows(builder, fleet, thermal)
+    if thermal.reach is not None:
+        _add_ceilings(builder, fleet, thermal, thermal.reach, np.ones(1, dtype=bool), "reach_")
     return builder.variables("start", lambda s: fleet.starts(s.on), upper=1.0, where=counts_starts)
 
 
@@ -43,29 +47,36 @@ def _add_minimum_times(builder: Builder, fleet: UnitTable, thermal: Thermal) -> 
 
 def _add_output_rows(builder: Builder, fleet: UnitTable, thermal: Thermal) -> None:
     """Ramps with start-up and shut-down limits, as in Frangioni, Gentile and Lacalandra (2009)."""
-    on, power, reach = thermal.on, thermal.power, thermal.power + thermal.reserve
-    builder.at_most("p_max", reach, fleet.p_max * on)
-    was_on, before = on.earlier(initial=fleet.was_on), power.earlier(initial=fleet.initial_power)
-    slow_up = (fleet.ramp_up < fleet.p_max - fleet.p_min_before) | (fleet.startup_limit < fleet.p_max)
-    highest = fleet.p_max_before
-    slow_down = (fleet.ramp_down < highest - fleet.p_min) | (fleet.shutdown_limit < highest)
-    builder.at_most(
-        "ramp_up",
-        reach - before,
-        fleet.ramp_up * was_on + fleet.startup_limit * (1.0 - was_on),
-        where=slow_up & fleet.follows_known_power,
-    )
+    _add_ceilings(builder, fleet, thermal, thermal.power + thermal.reserve, thermal.holds_reserve)
+    on, power, highest = thermal.on, thermal.power, fleet.p_max_before
+    is_slow = (fleet.ramp_down < highest - fleet.p_min) | (fleet.shutdown_limit < highest)
     builder.at_most(
         "ramp_down",
-        before - power,
+        power.earlier(initial=fleet.initial_power) - power,
         fleet.ramp_down * on + fleet.shutdown_limit * (1.0 - on),
-        where=slow_down & fleet.follows_known_power,
+        where=is_slow & fleet.follows_known_power,
     )
-    if not thermal.holds_reserve.any():
+
+
+def _add_ceilings(
+    builder: Builder, fleet: UnitTable, thermal: Thermal, reach: Linear, has_reserve: Array, prefix: str = ""
+) -> None:
+    """The limits on output plus reserve."""
+    on, power = thermal.on, thermal.power
+    was_on = on.earlier(initial=fleet.was_on)
+    builder.at_most(f"{prefix}p_max", reach, fleet.p_max * on)
+    is_slow = (fleet.ramp_up < fleet.p_max - fleet.p_min_before) | (fleet.startup_limit < fleet.p_max)
+    builder.at_most(
+        f"{prefix}ramp_up",
+        reach - power.earlier(initial=fleet.initial_power),
+        fleet.ramp_up * was_on + fleet.startup_limit * (1.0 - was_on),
+        where=is_slow & fleet.follows_known_power,
+    )
+    if not has_reserve.any():
         return
-    limit, inside = fleet.shutdown_reserve_limit, thermal.holds_reserve & (fleet.period + 1 < fleet.periods)
+    limit, inside = fleet.shutdown_reserve_limit, has_reserve & (fleet.period + 1 < fleet.periods)
     ceiling = limit * on + (fleet.p_max - limit) * on.later()
-    builder.at_most("shutdown_reserve", reach, ceiling, where=inside & (limit < fleet.p_max))
+    builder.at_most(f"{prefix}shutdown_reserve", reach, ceiling, where=inside & (limit < fleet.p_max))
     if fleet.reserve_rule == "two_way_ramp":
         fall = fleet.ramp_down * on.later() + limit * (1.0 - on.later())
-        builder.at_most("reserve_down", reach - power.later(), fall, where=inside)
+        builder.at_most(f"{prefix}reserve_down", reach - power.later(), fall, where=inside)

@@ -1,6 +1,6 @@
 """The variables of the thermal units, their running cost and their reserve, as every style has them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,6 +34,9 @@ class Thermal:
     # What counts towards the instance's own reserve, and towards each product.
     spare: Linear
     held: list[Linear]
+    # A dispatch has output plus all that reserve as a variable, where the instance has a reserve of its own.
+    # Most of its limits are then bounds, and not rows.
+    reach: Linear | None = None
 
 
 def add_thermal(builder: Builder, fleet: UnitTable, holdings: Holdings, needs_reserve: Array) -> Thermal:
@@ -61,8 +64,8 @@ def add_thermal(builder: Builder, fleet: UnitTable, holdings: Holdings, needs_re
         _add_floors(builder, fleet, on, power)
 
     held = add_held(builder, "held", holdings, fleet.p_max - fleet.p_min)
-    spare, reserve, holds_reserve = _add_reserve(builder, fleet, held, on, power, needs_reserve)
-    return Thermal(on, power, reserve, holds_reserve, segments, spare, held.products)
+    none = Thermal(on, power, held.nothing, np.zeros(1, dtype=bool), segments, held.nothing, held.products)
+    return _with_reserve(builder, fleet, held, none, needs_reserve)
 
 
 def _add_segment(builder: Builder, fleet: UnitTable, piece: int) -> Segment:
@@ -107,10 +110,9 @@ def _add_floors(builder: Builder, fleet: UnitTable, on: Linear, power: Linear) -
         builder.at_least(name, power, least, where=(floor > fleet.p_min) & inside)
 
 
-def _add_reserve(
-    builder: Builder, fleet: UnitTable, held: Held, on: Linear, power: Linear, needs_reserve: Array
-) -> tuple[Linear, Linear, Array]:
-    """The instance's own reserve; all that the ramps bound; and where there is any of that."""
+def _with_reserve(builder: Builder, fleet: UnitTable, held: Held, thermal: Thermal, needed: Array) -> Thermal:
+    """Limit what is held, and add the instance's own reserve in the periods where it is `needed`."""
+    on, power = thermal.on, thermal.power
     holdings, headroom = held.holdings, fleet.p_max * on - power
     up, untimed = holdings.is_up, holdings.is_up & ~holdings.is_timed
     for k, (limit, members) in enumerate(
@@ -121,14 +123,27 @@ def _add_reserve(
     held.limit(builder, "footroom", ~up, power - fleet.p_min * on)
     if fleet.reserve_rule == "headroom":
         held.limit(builder, "headroom", up, headroom)
-        return headroom - held.total(up), held.nothing, np.zeros(1, dtype=bool)
+        return replace(thermal, spare=headroom - held.total(up))
+
+    def amounts(schedule: Schedule) -> Array:
+        return np.where(holdings.rows[..., None] >= 0, schedule.reserve_held[holdings.rows], 0.0)
 
     def most_spare(schedule: Schedule) -> Array:
-        amounts = np.where(holdings.rows[..., None] >= 0, schedule.reserve_held[holdings.rows], 0.0)
-        room = fleet.reserve_room(schedule.on, schedule.power) - amounts[untimed].sum(axis=0)
-        return np.minimum(room, fleet.p_max - schedule.power - amounts[up].sum(axis=0)).clip(min=0)
+        room = fleet.reserve_room(schedule.on, schedule.power) - amounts(schedule)[untimed].sum(axis=0)
+        return np.minimum(room, fleet.p_max - schedule.power - amounts(schedule)[up].sum(axis=0)).clip(min=0)
 
-    spare = builder.variables("reserve", most_spare, upper=fleet.p_max - fleet.p_min, where=needs_reserve)
+    ramped, holds = held.total(untimed), held.by_anyone(untimed)
+    if builder.style == "dispatch" and needed.any():
+
+        def highest(schedule: Schedule) -> Array:
+            return schedule.power + most_spare(schedule) + amounts(schedule)[untimed].sum(axis=0)
+
+        reach = builder.variables("reach", highest, upper=fleet.p_max)
+        thermal = replace(thermal, spare=reach - power - ramped, reserve=ramped, holds_reserve=holds, reach=reach)
+        held.limit(builder, "own_headroom", up, headroom)
+    else:
+        spare = builder.variables("reserve", most_spare, upper=fleet.p_max - fleet.p_min, where=needed)
+        thermal = replace(thermal, spare=spare, reserve=spare + ramped, holds_reserve=needed | holds)
     if (up & ~untimed).any():
-        held.limit(builder, "headroom", up, headroom - spare)
-    return spare, spare + held.total(untimed), needs_reserve | held.by_anyone(untimed)
+        held.limit(builder, "headroom", up, headroom - thermal.spare)
+    return thermal

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.core.qp_solvers import Program
 from persp_bb.uc.dispatch.program import Solved
 from ucmodels.formulations.solvers import load_highs
@@ -19,9 +19,8 @@ from ucmodels.formulations.solvers import load_highs
 # A limit binds if it is this near, or nearer than this share of its price.
 _NEAR, _SHARE_OF_PRICE = 1e-6, 1e-3
 _SAME = 1e-6
-# With more prices in doubt than this, a few LPs first find those that can move at all.
-_FEW = 100
 _MOST_SETTLED = 1000
+_REGULARISATION = 1e-10
 
 
 class Margins(NamedTuple):
@@ -40,16 +39,18 @@ class Margins(NamedTuple):
 def margins(program: Program, solved: Solved, readings: Any, must_stop: Callable[[], bool]) -> Margins:
     """`readings` is a sparse matrix with a line of weights on the rows' duals for each price."""
     face = _Face(program, solved)
-    values, weights = readings @ face.duals, sparse.csr_array(readings[:, face.loose])
-    result = Margins(values.copy(), values.copy(), np.diff(weights.indptr) > 0)
-    if result.unsettled.sum() > _FEW:
-        result.unsettled[:] = face.can_move(weights)
-    for price in np.flatnonzero(result.unsettled)[:_MOST_SETTLED]:
+    values = readings @ face.duals
+    result = Margins(values.copy(), values.copy(), face.may_move(readings))
+    if not result.unsettled.any():
+        return result
+    doubtful = np.flatnonzero(result.unsettled)
+    highs, weights = face.as_lp(readings[doubtful])
+    for line, price in enumerate(doubtful[:_MOST_SETTLED]):
         if must_stop():
             break
-        direction = weights[[price]].toarray().ravel()
-        rise, fall = face.furthest(direction), -face.furthest(-direction)
-        if not np.isnan(rise + 0.0) and not np.isnan(fall):
+        direction = weights[[line]].toarray().ravel()
+        rise, fall = _furthest(highs, direction), -_furthest(highs, -direction)
+        if not (np.isnan(rise) or np.isnan(fall)):
             result.rising[price], result.falling[price] = values[price] + rise, values[price] + fall
             result.unsettled[price] = False
     return result
@@ -66,53 +67,64 @@ class _Face:
         may_rise, may_fall = may_rise | (row_low == row_high), may_fall | (row_low == row_high)
         at_low, at_high = _binds(x - low, slope), _binds(high - x, -slope)
         self.duals = np.where(may_rise | may_fall, duals, 0.0)
-        self.loose = np.flatnonzero(_not_pinned(matrix[:, ~(at_low | at_high)], may_rise | may_fall))
-
-        own, by_column = duals[self.loose], sparse.csr_array(matrix[self.loose].T)
-        used = np.flatnonzero(np.diff(by_column.indptr))
+        self._matrix, self._interior = matrix, matrix[:, ~(at_low | at_high)]
+        self._loose = _not_pinned(self._interior, may_rise | may_fall)
         self._bounds = (
-            np.where(may_fall[self.loose], -np.inf, np.minimum(-own, 0.0)),
-            np.where(may_rise[self.loose], np.inf, np.maximum(-own, 0.0)),
+            np.where(may_fall, -np.inf, np.minimum(-duals, 0.0)),
+            np.where(may_rise, np.inf, np.maximum(-duals, 0.0)),
         )
         # A column's slope falls as the duals of its rows rise.
         self._sides = (
-            np.where(at_low, -np.inf, np.minimum(slope, 0.0) * at_high)[used],
-            np.where(at_high, np.inf, np.maximum(slope, 0.0) * at_low)[used],
+            np.where(at_low, -np.inf, np.minimum(slope, 0.0) * at_high),
+            np.where(at_high, np.inf, np.maximum(slope, 0.0) * at_low),
         )
-        self._matrix = by_column[used]
-        self._highs: Any = None
 
-    def furthest(self, direction: Floats) -> float:
-        """The most that `direction` times the change can be; NaN if the LP fails."""
-        if self._highs is None:
-            self._highs = self._load(self._bounds)
-        status = _maximise(self._highs, direction)
-        if status == "kOptimal":
-            return float(-self._highs.getObjectiveValue())
-        # No change at all is feasible, so neither answer can mean infeasible.
-        return np.inf if status in ("kUnbounded", "kUnboundedOrInfeasible") else np.nan
+    def may_move(self, readings: Any) -> Bools:
+        """Which prices the interior columns leave free, judged by one random change that they allow."""
+        rows = self._rows_near(readings, self._interior)
+        change = np.zeros(self._loose.size)
+        change[rows] = np.random.default_rng(0).uniform(1, 2, rows.size)
+        block = self._interior[rows]
+        block = block[:, np.flatnonzero(np.diff(block.indptr))]
+        if block.nnz:
+            from scipy.sparse.linalg import splu
 
-    def can_move(self, weights: Any) -> Bools:
-        """Which prices differ between the ends of the polyhedron, along a few random directions."""
-        highs = self._load((self._bounds[0].clip(min=-1.0), self._bounds[1].clip(max=1.0)))
-        random, moves = np.random.default_rng(0), np.zeros(weights.shape[0], dtype=bool)
-        for direction in random.normal(size=(3, weights.shape[0])) @ weights:
-            for sign in (1, -1):
-                if _maximise(highs, sign * direction) != "kOptimal":
-                    return np.diff(weights.indptr) > 0
-                moves |= np.abs(weights @ np.array(highs.getSolution().col_value)) > 10 * _SAME
-        return moves
+            normal = splu(sparse.csc_array(block.T @ block + _REGULARISATION * sparse.eye_array(block.shape[1])))
+            for _ in range(3):
+                change[rows] -= block @ normal.solve(block.T @ change[rows])
+        self._loose[rows] = np.abs(change[rows]) > 1e-3 * _SAME
+        return np.asarray(np.abs(readings @ change) > 0.1 * _SAME)
 
-    def _load(self, bounds: tuple[Floats, Floats]) -> Any:
-        highs = load_highs(np.zeros(self.loose.size), bounds, self._matrix, self._sides)
+    def as_lp(self, readings: Any) -> tuple[Any, Any]:
+        """The part of the polyhedron that these prices depend on, and their weights on its variables."""
+        rows = self._rows_near(readings, self._matrix)
+        by_column = sparse.csr_array(self._matrix[rows].T)
+        used = np.flatnonzero(np.diff(by_column.indptr))
+        (low, high), (least, most) = self._bounds, self._sides
+        highs = load_highs(np.zeros(rows.size), (low[rows], high[rows]), by_column[used], (least[used], most[used]))
         highs.setOptionValue("presolve", "off")
-        return highs
+        return highs, sparse.csr_array(readings[:, rows])
+
+    def _rows_near(self, readings: Any, columns: Any) -> Ints:
+        """The loose rows that are read, and those that a chain of these columns joins to them."""
+        near = np.zeros(self._loose.size, dtype=bool)
+        near[readings.indices] = True
+        near &= self._loose
+        pattern, count = abs(columns), 0
+        while count < (count := np.count_nonzero(near)):
+            near |= self._loose & (pattern @ (pattern.T @ near) > 0)
+        return np.flatnonzero(near)
 
 
-def _maximise(highs: Any, direction: Floats) -> str:
+def _furthest(highs: Any, direction: Floats) -> float:
+    """The most that `direction` times the change can be; NaN if the LP fails."""
     highs.changeColsCost(direction.size, np.arange(direction.size, dtype=np.int32), -direction)
     highs.run()
-    return str(highs.getModelStatus().name)
+    status = highs.getModelStatus().name
+    if status == "kOptimal":
+        return float(-highs.getObjectiveValue())
+    # No change at all is feasible, so neither answer can mean infeasible.
+    return np.inf if status in ("kUnbounded", "kUnboundedOrInfeasible") else np.nan
 
 
 def _binds(distance: Floats, price: Floats) -> Bools:

@@ -9,7 +9,7 @@ from persp_bb.core.arrays import Bools, Floats, Ints, sum_by
 from persp_bb.core.qp_solvers import FEASIBILITY, Program
 from ucmodels.formulations import Formulation
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 8
 # A range narrower than this is a point.
 _NARROW = 1e-10
 
@@ -49,6 +49,8 @@ class _Rows:
         self.row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         self.column, self.weight = matrix.indices.astype(np.int64), matrix.data
         self.low, self.high = low, high
+        self.is_reach = np.zeros(low.size, dtype=bool)
+        self.is_reach[formulation.columns.get("reach", [])] = True
         self.row_low, self.row_high = formulation.row_lower.copy(), formulation.row_upper.copy()
         self.live, self.stays = np.ones(matrix.shape[0], bool), np.zeros(matrix.shape[0], bool)
         self.stays[formulation.coupling_rows[formulation.coupling_rows >= 0]] = True
@@ -91,7 +93,16 @@ class _Rows:
         np.maximum.at(low, touched, np.append(value, ends[0]))
         np.minimum.at(high, touched, np.append(value, ends[1]))
         self.live &= ~(open_to_it & (idle | forcing | single))
-        return bool(touched.size)
+        return bool(touched.size) or self._raise_harmless()
+
+    def _raise_harmless(self) -> bool:
+        """Where no ramp limits a unit's reserve, it may as well hold all that it can."""
+        self._keep(self.live[self.row])
+        harms = np.isfinite(np.where(self.weight > 0, self.row_high[self.row], self.row_low[self.row]))
+        harmless = self.is_reach & (self.low < self.high)
+        harmless[self.column[harms]] = False
+        self.low[harmless] = self.high[harmless]
+        return bool(harmless.any())
 
     def reduced(self, formulation: Formulation) -> Reduced:
         self._keep(self.live[self.row])
