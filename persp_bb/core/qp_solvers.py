@@ -1,4 +1,4 @@
-"""Hands a convex QP to the interior-point solvers, a large one in a process of its own."""
+"""Hands a convex QP to the libraries' solvers, a large one in a process of its own."""
 
 import math
 import os
@@ -46,8 +46,17 @@ class QpError(ArithmeticError):
     """Neither a solution nor a proof that there is none."""
 
 
-def solve_program(program: Program, seconds: float) -> Solution | None:
-    """None if the program is infeasible. A solution may be inexact: only `dual_bound` proves anything."""
+def solve_program(program: Program, seconds: float, simplex: bool = False) -> Solution | None:
+    """None if the program is infeasible. A solution may be inexact: only `dual_bound` proves anything.
+
+    With `simplex`, an LP goes to HiGHS first, which is much faster where most columns end at a bound.
+    """
+    if simplex and not program.hessian.count_nonzero():
+        answer = _solve_with_highs(program, seconds)
+        if answer.verdict == "solved":
+            return answer.x, answer.duals
+        if _certifies(program, answer.duals) or _certifies(program, -answer.duals):
+            return None
     if len(program.linear) <= _LARGEST_IN_PROCESS:
         return _solve(program, seconds)
     try:
@@ -117,11 +126,23 @@ def _certifies(program: Program, ray: Floats) -> bool:
 
 
 def _highs_finds_no_point(program: Program, seconds: float) -> bool:
+    return _solve_with_highs(program._replace(linear=0 * program.linear), seconds).verdict == "infeasible"
+
+
+def _solve_with_highs(program: Program, seconds: float) -> _Answer:
+    """The linear part alone."""
     _, linear, matrix, row_low, row_high, low, high = program
-    highs = load_highs(0 * linear, (low, high), matrix.tocsr(), (row_low, row_high))
-    highs.setOptionValue("time_limit", seconds)
+    highs = load_highs(linear, (low, high), matrix.tocsr(), (row_low, row_high))
+    # Its presolve takes longer than the solve, and leaves no certificate.
+    for name, value in {"presolve": "off", "time_limit": seconds, "dual_feasibility_tolerance": 1e-9}.items():
+        highs.setOptionValue(name, value)
     highs.run()
-    return bool(highs.getModelStatus().name == "kInfeasible")
+    status, solution = highs.getModelStatus().name, highs.getSolution()
+    if status == "kOptimal":
+        return _Answer("solved", np.array(solution.col_value), np.array(solution.row_dual))
+    if status == "kInfeasible":
+        return _Answer("infeasible", linear, np.array(highs.getDualRay()[2]))
+    return _Answer(status, linear, np.zeros(len(row_low)))
 
 
 def _solve_with_piqp(program: Program) -> _Answer:

@@ -30,6 +30,8 @@ class _Part(NamedTuple):
     name: str
     rows: Array
     values: Linear
+    # The part has at least this many rows.
+    size: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +77,9 @@ class Formulation:
         periods = self.on.shape[1]
         sizes = dict.fromkeys(_REQUIRED_PARTS, 0) | {"shed": 1}
         for part in self._parts:
-            sizes[part.name] = max(sizes.get(part.name, 0), part.rows.max(initial=-1) + 1)
+            sizes[part.name] = max(sizes.get(part.name, 0), part.rows.max(initial=-1) + 1, part.size)
         parts: dict[str, Array] = {name: np.zeros((size, periods)) for name, size in sizes.items()}
-        for name, rows, values in self._parts:
+        for name, rows, values, _ in self._parts:
             parts[name][rows[rows >= 0]] = values.at(x)[rows >= 0]
         on = parts["on"] > 0.5
         return Schedule(**parts | {"on": on, "power": parts["power"] * on, "shed": parts["shed"][0]})
@@ -159,9 +161,11 @@ class Builder:
         self._column_data.append(_Columns(*(np.broadcast_to(f, present.shape)[present] for f in fields)))
         return Linear.of(self._columns[name])
 
-    def reports(self, part: str, values: Linear, rows: Array | None = None) -> Linear:
+    def reports(self, part: str, values: Linear, rows: Array | None = None, size: int = 0) -> Linear:
         """Say that `values` are this part of the schedule, or those rows of it, and return them."""
-        self._parts.append(_Part(part, np.arange(len(values.constant)) if rows is None else rows, values))
+        self._parts.append(
+            _Part(part, np.arange(len(values.constant)) if rows is None else rows, values, size)
+        )
         return values
 
     def at_most(

@@ -139,7 +139,9 @@ def _with_reserve(builder: Builder, fleet: UnitTable, held: Held, thermal: Therm
             return schedule.power + most_spare(schedule) + amounts(schedule)[untimed].sum(axis=0)
 
         reach = builder.variables("reach", highest, upper=fleet.p_max)
-        thermal = replace(thermal, spare=reach - power - ramped, reserve=ramped, holds_reserve=holds, reach=reach)
+        thermal = replace(
+            thermal, spare=reach - power - ramped, reserve=ramped, holds_reserve=holds, reach=reach
+        )
         held.limit(builder, "own_headroom", up, headroom)
     else:
         spare = builder.variables("reserve", most_spare, upper=fleet.p_max - fleet.p_min, where=needed)

@@ -29,4 +29,4 @@ class Shedding(Supply):
             "shed", lambda s: s.bus_shed[self._at] if self._count else s.shed, upper=self.high, cost=self.cost
         )
         builder.reports("shed", shed.total())
-        return [builder.reports("bus_shed", shed, self._at) if self._count else shed]
+        return [builder.reports("bus_shed", shed, self._at, self._count) if self._count else shed]

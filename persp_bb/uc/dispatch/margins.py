@@ -89,7 +89,9 @@ class _Face:
         if block.nnz:
             from scipy.sparse.linalg import splu
 
-            normal = splu(sparse.csc_array(block.T @ block + _REGULARISATION * sparse.eye_array(block.shape[1])))
+            normal = splu(
+                sparse.csc_array(block.T @ block + _REGULARISATION * sparse.eye_array(block.shape[1]))
+            )
             for _ in range(3):
                 change[rows] -= block @ normal.solve(block.T @ change[rows])
         self._loose[rows] = np.abs(change[rows]) > 1e-3 * _SAME
@@ -101,7 +103,9 @@ class _Face:
         by_column = sparse.csr_array(self._matrix[rows].T)
         used = np.flatnonzero(np.diff(by_column.indptr))
         (low, high), (least, most) = self._bounds, self._sides
-        highs = load_highs(np.zeros(rows.size), (low[rows], high[rows]), by_column[used], (least[used], most[used]))
+        highs = load_highs(
+            np.zeros(rows.size), (low[rows], high[rows]), by_column[used], (least[used], most[used])
+        )
         highs.setOptionValue("presolve", "off")
         return highs, sparse.csr_array(readings[:, rows])
 

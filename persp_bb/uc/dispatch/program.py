@@ -1,12 +1,13 @@
 """Solves a dispatch's QP, whatever the size of its penalties and however narrowly it is feasible."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from persp_bb.core.arrays import Floats
-from persp_bb.core.qp_solvers import Program, QpError, dual_bound, solve_program
-from ucmodels.formulations.solvers import load_highs
+from persp_bb.core.qp_solvers import Program, QpError, Solution, dual_bound, solve_program
 
 # In the scaled instance a MW costs about 32. Far beyond that, a price would swamp all the others.
 DEAREST = 3e6
@@ -28,11 +29,7 @@ def solve(program: Program, seconds: float) -> Solved | None:
     if not program.linear.size:
         return Solved(program.linear, np.zeros(program.row_low.size), 0.0)
     capped = program._replace(linear=np.minimum(program.linear, DEAREST))
-    try:
-        solution = solve_program(capped, seconds)
-    except QpError:
-        wider = capped._replace(row_low=capped.row_low - _WIDENING, row_high=capped.row_high + _WIDENING)
-        solution = solve_program(wider, seconds)
+    solution = _solve_surely(capped, seconds)
     if solution is None:
         return None
     x, duals = solution
@@ -43,15 +40,22 @@ def solve(program: Program, seconds: float) -> Solved | None:
     return Solved(x, duals, dual_bound(program, x, duals))
 
 
+def _solve_surely(program: Program, seconds: float) -> Solution | None:
+    try:
+        return solve_program(program, seconds, simplex=True)
+    except QpError:
+        wider = program._replace(row_low=program.row_low - _WIDENING, row_high=program.row_high + _WIDENING)
+        return solve_program(wider, seconds, simplex=True)
+
+
 def _with_excess(program: Program, excess: Floats, x: Floats, duals: Floats) -> tuple[Floats, Floats]:
     """A dear column is in use. The duals of the least such use add what the cap took off."""
-    largest, sides = excess.max(), (program.row_low, program.row_high)
-    highs = load_highs(excess / largest, (program.low, program.high), program.matrix.tocsr(), sides)
-    highs.run()
-    if highs.getModelStatus().name != "kOptimal":
+    largest, size = excess.max(), excess.size
+    least_use = program._replace(hessian=sparse.csc_array((size, size)), linear=excess / largest)
+    solution = _solve_surely(least_use, math.inf)
+    if solution is None:
         return x, duals
-    solution = highs.getSolution()
-    vertex, duals = np.array(solution.col_value), duals + largest * np.array(solution.row_dual)
+    vertex, duals = solution[0], duals + largest * solution[1]
     # What the first solver left in such a column by rounding would be paid for at the full price.
     exact = np.where(
         (excess > 0) & (np.abs(x - vertex) < _WIDENING), vertex.clip(program.low, program.high), x
