@@ -32,7 +32,7 @@ class Milp(ABC):
         self.periods = range(periods)
         self.highs = highs = highspy.Highs()
         highs.silent()
-        for option, value in (("threads", 1), ("mip_rel_gap", _GAP), ("mip_feasibility_tolerance", 1e-8)):
+        for option, value in (("mip_rel_gap", _GAP), ("mip_feasibility_tolerance", 1e-8)):
             highs.setOptionValue(option, value)
         self.require, self.total = highs.addConstr, highs.qsum
         self.binaries: list[int] = []

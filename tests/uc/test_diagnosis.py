@@ -1,13 +1,33 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
 
+import persp_bb
+import ucmodels
+from experiments.differential import variants
+from experiments.differential.fleets import random_fleet
+from experiments.differential.reference import optimum
 from persp_bb.core.monitor import Monitor
 from persp_bb.uc.diagnosis import diagnose, quick_causes
 from tests import tiny
-from ucmodels import Cost, Instance, Renewable, Reservoir, Unit
+from ucmodels import (
+    Bus,
+    Constraint,
+    Cost,
+    Instance,
+    Line,
+    Renewable,
+    ReserveProduct,
+    Reservoir,
+    Storage,
+    Term,
+    Unit,
+)
+
+FAULTS = Path(__file__).parent / "faults"
 
 
 def fleet(demand, system=None, **fields):
@@ -31,6 +51,17 @@ def test_causes_are_found_exactly_for_the_infeasible_instances():
         quick += bool(quick_causes(instance))
         elastic += infeasible and not quick_causes(instance)
     assert min(quick, elastic) > 5
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_with_every_field_and_in_any_units(seed):
+    instance = random_fleet(seed, (3, 4))
+    infeasible = optimum(instance).schedule is None
+    instance = variants.rescaled(instance, variants.Scales(power=1e3 ** (seed % 3 - 1), water=1e5, rows=1e-3))
+    assert (
+        bool(diagnose(instance, Monitor()) if infeasible or seed < 20 else quick_causes(instance))
+        == infeasible
+    )
 
 
 WIND = {"renewables": (Renewable(name="wind", p_min=(0.0, 30.0), p_max=(0.0, 30.0)),)}
@@ -59,6 +90,16 @@ RAMP_LIMITED = {"reserve": (25.0,), "reserve_rule": "ramp_limited"}
         (fleet([50], RAMP_LIMITED, ramp_up=20, initial_status=1, initial_power=50), "short by 5 MW", "ramp"),
         (fleet([140], lake((0.0,))), "10 MW in period 1:", "water"),
         (fleet([90], lake((70.0,), max_spill=0.0)), "by 10 in period 1", "reservoir 'lake'"),
+        (
+            fleet([50, 50], p_max=(100, 30)),
+            "20 MW in period 2:",
+            "outages, derates and fixed_status take capacity away ('coal')",
+        ),
+        (
+            fleet([0, 0], p_min=1, p_max=(0, 9), fixed_status=(1, 0), system={"balance": "at_least"}),
+            "in period 1",
+            "p_max is below",
+        ),
         (fleet([10], lake((40.0,), max_spill=0.0)), "exceeds demand by 20 MW", "full reservoirs"),
     ],
 )
@@ -109,6 +150,75 @@ def test_a_rule_that_does_not_bind_is_not_blamed():
     causes = " ".join(diagnose(replace(instance, reserve=(1.0, 0.0, 0.0)), Monitor()))
     assert "minimum down" in causes
     assert not any(rule in causes for rule in ("ramp", "start-up", "reserve"))
+
+
+BATTERY = Storage(name="battery", charge_max=10, discharge_max=20, energy_max=30, initial_energy=30)
+CAP = Constraint(name="co2", over="horizon", terms=(Term(plant="coal", weight=0.5),), max=40)
+FAST = ReserveProduct(name="fast", requirement=8, response_time=0.25)
+GRID = {
+    "buses": (Bus(name="north"), Bus(name="south", demand=(30, 70))),
+    "lines": tuple(
+        Line(name=name, from_bus="north", to_bus="south", susceptance=9, limit=limit, emergency_limit=60)
+        for name, limit in (("east", 25), ("west", 90))
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("instance", "phrases"),
+    [
+        (
+            fleet([50, 50], {"constraints": (CAP,)}),
+            ["constraint 'co2' is above its max by 10 over the horizon"],
+        ),
+        (
+            fleet([50], {"reserve_products": (FAST,)}, ramp_up=20),
+            ["product 'fast' falls short by 3 MW in period 1", "ramp-up limits of unit 'coal', nothing"],
+        ),
+        (
+            fleet([120, 120], {"storage": (BATTERY,)}),
+            ["by 10 MW", "stored energy of storage 'battery', nothing"],
+        ),
+        (
+            fleet([1], {"storage": (replace(BATTERY, initial_energy=0, final_energy=30),)}),
+            ["storage 'battery' cannot keep its own rules", "without the final or cyclic level"],
+        ),
+        (
+            fleet([50, 0], min_up=2, fixed_status=(1, 0)),
+            ["unit 'coal' cannot keep its own rules", "the minimum up times or the fixed_status"],
+        ),
+        (fleet([30, 70], GRID, bus="north"), ["line 'east' is above its limit by 10 MW in period 2"]),
+        (
+            fleet([30, 70], GRID | {"contingencies": ("east",)}, bus="north"),
+            ["without line 'east', line 'west' is above its emergency_limit by 10 MW in period 2"],
+        ),
+    ],
+)
+def test_the_row_or_the_plant_is_named(instance, phrases):
+    causes = "\n".join(persp_bb.solve(instance).diagnosis)
+    assert all(phrase in causes for phrase in phrases), causes
+
+
+def test_only_the_units_whose_rule_matters_are_named():
+    slow = fleet([80, 0, 45], p_min=40, min_down=2).units[0]
+    idle = tuple(replace(slow, name=f"big{index}", p_min=90) for index in range(4))
+    causes = diagnose(Instance(demand=(80, 0, 45), units=(*idle, slow)), Monitor())
+    assert "without the minimum down times of unit 'coal', nothing is missed" in causes
+
+
+def test_a_reservoir_is_said_to_hold_no_reserve():
+    assert "a reservoir or storage holds none" in persp_bb.solve(FAULTS / "hydro_reserve.json").diagnosis[-1]
+
+
+def test_with_no_limit_a_hard_case_still_names_its_ramps_and_units(monkeypatch):
+    # As on a machine so slow that each search stops at its first schedule.
+    for effort in ("_FIRST_EFFORT", "_RULE_EFFORT", "_NARROWING_EFFORT"):
+        monkeypatch.setattr(f"persp_bb.uc.diagnosis.inquiry.{effort}", 0.0)
+    causes = "\n".join(diagnose(ucmodels.read(FAULTS / "kazarlis_tiny_ramps.json"), Monitor()))
+    assert "no time" not in causes
+    assert any(
+        "ramp-" in line and "'G" in line and "nothing is missed" in line for line in causes.splitlines()
+    )
 
 
 def test_with_no_time_left_it_says_so():

@@ -1,11 +1,12 @@
-"""Causes that span periods or units, from a model in which demand and reserve may be missed at a price.
+"""The closest schedule: the one that misses the rows between plants by the least in all.
 
-Its optimum is the closest schedule. A rule binds if the closest schedule without it is closer.
+It is the optimum of another instance, in which plants cost nothing and each hard row has a price.
 """
 
-import dataclasses
-from collections.abc import Callable, Iterator
-from functools import partial
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,174 +14,196 @@ from msgspec.structs import replace
 
 from persp_bb.core.arrays import Floats
 from persp_bb.core.monitor import Monitor
-from persp_bb.uc.diagnosis.wording import RESERVE, SHORT, SURPLUS, by_period, listed, megawatts
-from ucmodels import Cost, Instance
-from ucmodels.formulations import formulate
+from persp_bb.uc.diagnosis.wording import RESERVE, SHORT, SURPLUS, by_period, megawatts
+from ucmodels import Constraint, Cost, Instance, ReserveProduct, Schedule, Source, Violation, check
+from ucmodels.checker import power_tolerance
+from ucmodels.formulations.assemble import assemble
 from ucmodels.formulations.solvers import to_highs
+from ucmodels.measures import Measure, transform
+from ucmodels.scale import Scale, power_unit
+from ucmodels.system import System
 
-# The answer is known by now, so its explanation may not take long.
-_MOST_SECONDS = 20.0
-_NEGLIGIBLE_MW = 1e-5
-# Where a MW could be missing from either, it is the reserve that gives way, as it would in operation.
-_RESERVE_WEIGHT = 0.999
-_GAP = 1e-4
+GAP = 1e-4
+# A MW of demand weighs 1. Where a MW could be missing from either, the lighter row gives way.
+# Lines are light because one MW too many may overload several.
+_RESERVE_WEIGHT, _LINE_WEIGHT, _CONSTRAINT_WEIGHT = 0.999, 0.1, 0.9
+# No name in a file can be empty, and one in Python is unlikely to be this.
+OWN_RESERVE, _SLACK = "\0reserve", "\0slack"
+# In the power unit: more than any miss, and no strain on a solver.
+_MOST_MISSED, _USUAL_OUTPUT = 1e7, 100.0
 
 
-class _Closest(NamedTuple):
-    """The MW missed in each period, by kind of miss, and whether no schedule misses less."""
+class Closest(NamedTuple):
+    """The weighted total that a schedule misses, and the least that any does. Infinite if there is none."""
 
-    misses: dict[str, Floats]
-    proven: bool
-    # Whether commitments could be fractional.
-    relaxed: bool
+    total: float
+    bound: float
+    schedule: Schedule | None
     seconds: float
 
     @property
-    def total(self) -> float:
-        return float(sum(amounts.sum() for amounts in self.misses.values()))
+    def proven(self) -> bool:
+        return self.total <= self.bound * (1 + 10 * GAP)
 
 
-class _Budget:
-    """Solves elastic models for as long as the diagnosis may take."""
+def bare(instance: Instance) -> Instance:
+    """The instance without its costs and its soft rows, and with a way to miss the balance at each bus.
 
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-        self._deadline = monitor.seconds + min(_MOST_SECONDS, monitor.remaining)
+    Its own reserve becomes a product, so that it can have a price like the others.
+    """
 
-    @property
-    def left(self) -> float:
-        return 0.0 if self._monitor.stop_reason else max(0.0, self._deadline - self._monitor.seconds)
+    def free(value: Any, measure: Measure) -> Any:
+        return 0.0 if measure.money else value
 
-    def closest(self, instance: Instance, seconds: float, relaxed: bool) -> _Closest | None:
-        seconds = min(seconds, self.left)
-        return _solve(instance, self._monitor, seconds, relaxed) if seconds > 0 else None
-
-
-def elastic_causes(instance: Instance, monitor: Monitor) -> tuple[str, ...]:
-    """For an instance whose plants can each keep their own rules. Empty if it is feasible after all."""
-    budget = _Budget(monitor)
-    base = _best_evidence(instance, budget)
-    if base is None:
-        return ("no single period is at fault, and there was no time to find the rules that conflict",)
-    if not base.total:
-        return ()
-    subject = "in the closest schedule" if base.proven else "in the closest schedule found"
-    subject = "even with units partly on" if base.relaxed else subject
-    causes = [f"{subject}, {by_period(what, mw)}" for what, mw in base.misses.items() if mw.any()]
-    variants = list(_without_each_rule(instance))
-    outcomes = {}
-    for done, (rule, variant) in enumerate(variants):
-        # Better to test a few rules than to run out of time on each.
-        seconds = max(2 * base.seconds, budget.left / (len(variants) - done))
-        outcomes[rule] = budget.closest(variant, seconds, base.relaxed)
-    return (*causes, *_binding_rules(base, outcomes))
-
-
-def _best_evidence(instance: Instance, budget: _Budget) -> _Closest | None:
-    """The closest schedule if it can be proven; else a miss that fractional commitments cannot avoid."""
-    floor = budget.closest(instance, budget.left, relaxed=True)
-    if floor is None or (floor.total and floor.seconds > _MOST_SECONDS / 20):
-        return floor
-    whole = budget.closest(instance, budget.left / (4 if floor.total else 2), relaxed=False)
-    if whole is not None and whole.proven:
-        return whole
-    if floor.total:
-        return floor
-    # An early incumbent that misses by a lot shows only that the search was cut short.
-    return whole if whole is not None and whole.total < 0.01 * sum(instance.demand) else None
+    units = tuple(replace(unit, cost=Cost(), startup_cost=()) for unit in instance.units)
+    instance = transform(replace(instance, units=units), free)
+    own = [ReserveProduct(name=OWN_RESERVE, requirement=instance.reserve)] if len(instance.reserve) else []
+    products = (
+        product if product.shortfall_cost is None else replace(product, requirement=0.0)
+        for product in instance.reserve_products
+    )
+    most = _MOST_MISSED * power_unit(instance)
+    buses: list[str | None] = [bus.name for bus in instance.buses]
+    slacks = (
+        Source(
+            name=f"{_SLACK}{sign}{bus}",
+            p_min=min(0, sign * most),
+            p_max=max(0, sign * most),
+            cost=sign,
+            bus=bus,
+        )
+        for sign in (1.0, -1.0)
+        for bus in buses or [None]
+    )
+    return replace(
+        instance,
+        reserve=(),
+        sources=(*instance.sources, *slacks),
+        reserve_products=(*products, *own),
+        constraints=tuple(row for row in instance.constraints if row.penalty is None),
+        lines=tuple(
+            line if line.penalty is None else replace(line, limit=None, emergency_limit=None, penalty=None)
+            for line in instance.lines
+        ),
+        interfaces=tuple(interface for interface in instance.interfaces if interface.penalty is None),
+        contingencies=instance.contingencies if instance.contingency_penalty is None else (),
+        contingency_penalty=None,
+    )
 
 
-def _binding_rules(base: _Closest, outcomes: dict[str, _Closest | None]) -> Iterator[str]:
-    better = {
-        rule: outcome.total
-        for rule, outcome in outcomes.items()
-        if outcome is not None and outcome.total < (1 - 20 * _GAP) * base.total
-    }
-    untested = [
-        rule for rule, found in outcomes.items() if rule not in better and not (found and found.proven)
-    ]
-    for rule in sorted(better, key=better.__getitem__):
-        effect = f"the total miss falls from {megawatts(base.total)} to {megawatts(better[rule])}"
-        yield f"without {rule}, {effect if better[rule] else 'nothing is missed'}"
-    if untested:
-        yield f"there was no time to test {listed(untested)}"
-    elif not better:
-        yield "no single rule is the cause: the miss remains when any one of them is lifted"
+def is_slack(plant: Any) -> bool:
+    return bool(plant.name.startswith(_SLACK))
 
 
-def _solve(instance: Instance, monitor: Monitor, seconds: float, relaxed: bool) -> _Closest | None:
-    formulation = formulate(_change_units(instance, cost=Cost(), startup_cost=()))
-    integer = formulation.integer & (not relaxed)
-    highs = to_highs(dataclasses.replace(formulation, cost=np.zeros(integer.size), integer=integer))
-    balance, reserve = formulation.rows["balance"][0], formulation.rows["system_reserve"][0]
-    slacks = {
-        SHORT: (balance, 1.0, 1.0),
-        SURPLUS: (balance, -1.0, 1.0),
-        RESERVE: (reserve, 1.0, _RESERVE_WEIGHT),
-    }
-    for rows, sign, weight in slacks.values():
-        for row in rows.tolist():
-            highs.addCol(weight, 0.0, np.inf, int(row >= 0), [row], [sign])
-    highs.setOptionValue("time_limit", seconds)
-    highs.setOptionValue("mip_rel_gap", _GAP)
-    if relaxed:
-        # With no costs the LP is so degenerate that the simplex method takes several times longer.
-        highs.setOptionValue("solver", "ipm")
-    highs.HandleUserInterrupt = True
-    with monitor.on_stop(highs.cancelSolve):
-        highs.run()
-    proven = highs.getModelStatus().name == "kOptimal"
-    if not proven and (relaxed or not highs.getSolution().value_valid):
+def _softened(instance: Instance, unit: float) -> Instance:
+    def price(constraint: Constraint) -> float:
+        """So that it is missed by the MW of its heaviest term."""
+        per_mw = (
+            np.abs(term.weight).max() / (_USUAL_OUTPUT * unit if term.of in ("on", "start") else 1.0)
+            for term in constraint.terms
+        )
+        return _CONSTRAINT_WEIGHT / (float(max(per_mw)) or 1.0)
+
+    return replace(
+        instance,
+        reserve_products=tuple(replace(p, shortfall_cost=_RESERVE_WEIGHT) for p in instance.reserve_products),
+        constraints=tuple(replace(row, penalty=price(row)) for row in instance.constraints),
+        lines=tuple(replace(line, penalty=_LINE_WEIGHT) for line in instance.lines),
+        interfaces=tuple(replace(interface, penalty=_LINE_WEIGHT) for interface in instance.interfaces),
+    )
+
+
+class Elastic:
+    """Finds the closest schedules of `bare` instances that are in the same units of measure as `original`."""
+
+    def __init__(self, original: Instance, monitor: Monitor) -> None:
+        self._monitor, self._unit = monitor, power_unit(original)
+        self.tolerance = power_tolerance(original)
+
+    def closest(self, instance: Instance, effort: float, relaxed: bool = False) -> Closest | None:
+        """`effort` is the CPU time after which any schedule will do. None if the solve had to stop."""
+        began, scale = time.thread_time(), Scale(_softened(instance, self._unit))
+        system = System(scale.scaled)
+        while not self._monitor.stop_reason and self._monitor.remaining > 0:
+            formulation = assemble(system, "tight")
+            highs = to_highs(formulation)
+            exact = relaxed or not formulation.integer.any()
+            status = self._run(highs, began + effort, relaxed)
+            if status in ("kInfeasible", "kUnboundedOrInfeasible"):
+                return Closest(math.inf, math.inf, None, time.thread_time() - began)
+            if status != "kOptimal" and (exact or not highs.getSolution().value_valid):
+                break
+            x, info = np.array(highs.getSolution().col_value), highs.getInfo()
+            if not system.separate(formulation.cells @ x):
+                ends = (
+                    info.objective_function_value,
+                    info.objective_function_value if exact else info.mip_dual_bound,
+                )
+                total, bound = (
+                    end * scale.money * (end * scale.money > self.tolerance / 10) for end in np.fmax(ends, 0)
+                )
+                return Closest(
+                    total, bound, scale.to_user(formulation.schedule(x)), time.thread_time() - began
+                )
         return None
-    missed = np.reshape(highs.getSolution().col_value[integer.size :], (len(slacks), -1))
-    misses = dict(zip(slacks, np.where(missed > _NEGLIGIBLE_MW, missed.round(5), 0.0), strict=True))
-    return _Closest(misses, proven, relaxed, highs.getRunTime())
+
+    def _run(self, highs: Any, deadline: float, relaxed: bool) -> str:
+        monitor = self._monitor
+        options: dict[str, Any] = {"time_limit": monitor.remaining, "mip_rel_gap": GAP, "mip_abs_gap": 1e-9}
+        if relaxed:
+            # With no costs the LP is so degenerate that the simplex method takes several times longer.
+            count = highs.getNumCol()
+            highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.zeros(count, np.uint8))
+            options["solver"] = "ipm"
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+
+        def watch(event: Any) -> None:
+            has_enough = event.data_out.mip_primal_bound < math.inf and time.thread_time() > deadline
+            event.interrupt(has_enough or monitor.stop_reason is not None)
+
+        highs.cbMipInterrupt.subscribe(watch)
+        for callback in (highs.cbIpmInterrupt, highs.cbSimplexInterrupt):
+            callback.subscribe(lambda event: event.interrupt(monitor.stop_reason is not None))
+        highs.run()
+        return str(highs.getModelStatus().name)
+
+    def violations(self, instance: Instance, schedule: Schedule) -> tuple[Violation, ...]:
+        return check(instance, schedule, tolerance=self.tolerance).violations
+
+    def misses(self, instance: Instance, schedule: Schedule) -> Iterator[str]:
+        """A phrase for each row that the schedule misses."""
+        slacks = schedule.source_power[[is_slack(source) for source in instance.sources]]
+        for what, amounts in zip((SHORT, SURPLUS), np.split(np.abs(slacks), 2), strict=True):
+            amounts = np.where(amounts > self.tolerance, amounts, 0.0)
+            places = [repr(bus.name) for bus, row in zip(instance.buses, amounts, strict=False) if row.any()]
+            if amounts.any():
+                yield by_period(
+                    f"{what} at bus {places[0]}" if len(places) == 1 else what, amounts.sum(axis=0)
+                )
+        yield from self._missed_rows(instance, schedule)
+
+    def _missed_rows(self, instance: Instance, schedule: Schedule) -> Iterator[str]:
+        missed: dict[str, Floats] = defaultdict(lambda: np.zeros(instance.periods))
+        horizon = {row.name for row in instance.constraints if row.over == "horizon"}
+        for violation in self.violations(instance, schedule):
+            amount, what = abs(violation.value - violation.limit), _missed_row(violation)
+            if what and what.startswith("constraint") and violation.name in horizon:
+                yield f"{what} by {amount:.7g} over the horizon"
+            elif what:
+                missed[what][violation.period - 1] = amount
+        for row, amounts in sorted(missed.items(), key=lambda item: -item[1].sum()):
+            yield by_period(row, amounts, "{:.7g}".format if row.startswith("constraint") else megawatts)
 
 
-def _without_each_rule(instance: Instance) -> Iterator[tuple[str, Instance]]:
-    for rule, lift in _RULES.items():
-        if (variant := lift(instance)) != instance:
-            yield rule, variant
-
-
-def _change_units(instance: Instance, **fields: Any) -> Instance:
-    return replace(instance, units=tuple(replace(unit, **fields) for unit in instance.units))
-
-
-def _forget_initial_state(instance: Instance) -> Instance:
-    """A unit that has long been on, at an unknown output, may do anything but restart early."""
-    if all(unit.initial_status is None for unit in instance.units):
-        return instance
-    units = (replace(unit, initial_status=unit.min_up, initial_power=None) for unit in instance.units)
-    return replace(instance, units=tuple(units))
-
-
-def _unlimit_water(instance: Instance) -> Instance:
-    plants = (
-        replace(plant, max_spill=None, inflow=(plant.p_max / plant.power_per_flow,) * instance.periods)
-        for plant in instance.hydro
-    )
-    return replace(instance, hydro=tuple(plants))
-
-
-def _allow_curtailment(instance: Instance) -> Instance:
-    plants = (
-        replace(plant, p_min=tuple(min(0.0, low) for low in plant.p_min)) for plant in instance.renewables
-    )
-    return replace(instance, renewables=tuple(plants))
-
-
-_RULES: dict[str, Callable[[Instance], Instance]] = {
-    "the ramp-up limits": partial(_change_units, ramp_up=None),
-    "the ramp-down limits": partial(_change_units, ramp_down=None),
-    "the minimum down times": partial(_change_units, min_down=1),
-    "the minimum up times": partial(_change_units, min_up=1),
-    "the start-up limits": partial(_change_units, startup_limit=None),
-    "the shut-down limits": partial(_change_units, shutdown_limit=None, shutdown_reserve_limit=None),
-    "the initial state": _forget_initial_state,
-    "the reserve requirement": lambda instance: replace(instance, reserve=()),
-    "must-run": partial(_change_units, must_run=False),
-    "the units' minimum output (p_min)": partial(_change_units, p_min=0.0),
-    "the reservoirs' limits on water": _unlimit_water,
-    "the renewables' minimum output": _allow_curtailment,
-}
+def _missed_row(violation: Violation) -> str | None:
+    """None for a plant's own rule, which only a fractional commitment breaks."""
+    rule, name, message = violation.rule, violation.name, violation.message
+    if rule == "requirement":
+        return RESERVE if name == OWN_RESERVE else f"reserve product {name!r} falls short"
+    kind = message.partition(" ")[0]
+    if kind not in ("constraint", "line", "interface"):
+        return None
+    _, has_outage, outage = message.rpartition(": without line ")
+    after = f"without line {outage.rpartition(', flow')[0]}, " if has_outage else ""
+    return f"{after}{kind} {name!r} is {'below' if rule == 'min' else 'above'} its {rule}"

@@ -3,187 +3,207 @@
 Every limit here holds for all schedules, so a cause proves that the instance is infeasible.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from persp_bb.core.arrays import Floats
-from persp_bb.uc.diagnosis.wording import RESERVE, SHORT, SURPLUS, by_period, megawatts
+from persp_bb.uc.diagnosis.reach import ReservoirReach, highest_output, lowest_output, other_plants, total
+from persp_bb.uc.diagnosis.wording import RESERVE, SHORT, SURPLUS, by_period, megawatts, named
 from ucmodels import Instance
-from ucmodels.measures import table
+from ucmodels.checker import power_tolerance
+from ucmodels.checker.audit import RELATIVE_TOLERANCE, column
 from ucmodels.units import UnitTable
 
-# A system total per period under ever more rules, each with the rule it adds.
-Layers = list[tuple[str, Floats]]
-
-# Both lie beyond the checker's tolerances, so that rounding raises no alarm.
-_ABSOLUTE_MARGIN = 1e-4
-_RELATIVE_MARGIN = 2e-6
+# Margins lie this many times beyond the checker's tolerances, so that rounding raises no alarm.
+_ABSOLUTE_MARGIN, _RELATIVE_MARGIN = 10, 2 * RELATIVE_TOLERANCE
 _MOST_PLANTS = 10
 
 _CAPACITY = "the capacity of the whole fleet is too small"
+_OUTAGES = "outages, derates and fixed_status take capacity away"
 _RESTING = "the initial state keeps units off for their minimum down time"
 _RAMPING = "ramp and start-up limits keep units from rising fast enough from their initial state"
 _WATER = "the reservoirs have too little water"
+_NO_HOLDERS = (
+    "a reservoir or storage holds none of this reserve; only units do, unless it is a reserve product"
+)
+
+
+class _Layer(NamedTuple):
+    """What is missed in each period under one more rule, and how much each plant adds by that rule."""
+
+    rule: str
+    miss: Floats
+    names: Sequence[str] = ()
+    shares: Floats | None = None
 
 
 def quick_causes(instance: Instance) -> tuple[str, ...]:
     """A sentence per cause found. None found does not mean feasible."""
-    fleet, lakes = UnitTable(instance), _Reservoirs(instance)
-    varies = fleet.p_min.shape[1] + fleet.must_be_on.shape[1] + lakes.p_max.shape[1] > 3
-    if varies or instance.storage or instance.sources or instance.links or min(instance.demand) < 0:
-        return ()
-    plants = [*_must_run_conflicts(instance, fleet), *lakes.conflicts()]
+    checks = _Checks(instance)
+    plants = [*checks.unit_conflicts(), *checks.overflows()]
     if len(plants) > _MOST_PLANTS:
         plants[_MOST_PLANTS:] = [f"{len(plants) - _MOST_PLANTS} more plants break their own rules"]
-    return (*plants, *_system_causes(instance, fleet, lakes)) or tuple(_steep_changes(instance, fleet, lakes))
+    causes = (*plants, *checks.shortage(), *checks.surplus(), *checks.reserve())
+    return causes or tuple(checks.steep_changes())
 
 
-def _must_run_conflicts(instance: Instance, fleet: UnitTable) -> Iterator[str]:
-    for index in np.flatnonzero((fleet.must_be_on & fleet.owes_off)[:, 0]):
-        unit, rested = instance.units[index], fleet.initial_duration[index, 0]
-        yield (
-            f"unit {unit.name!r} must run in period 1, but in its initial state it has been off "
-            f"for only {rested:g} of the {unit.min_down} periods of its minimum down time"
-        )
-
-
-def _system_causes(instance: Instance, fleet: UnitTable, lakes: "_Reservoirs") -> Iterator[str]:
-    demand, periods = np.array(instance.demand, dtype=float), instance.periods
-    sheddable = demand.clip(min=0) * (instance.shed_cost is not None)
-    renewable = table(plant.p_max for plant in instance.renewables).sum(axis=0)
-    others = renewable + lakes.p_max.sum() + sheddable
-    others_with_water = renewable + lakes.highest_output().sum(axis=0) + sheddable
-    capacity = np.full(periods, fleet.p_max.sum())
-    available = (fleet.p_max * ~fleet.owes_off).sum(axis=0)
-    reachable = _highest_output(fleet).sum(axis=0)
-    floors = _floors(fleet)
-
-    most = [(_CAPACITY, capacity + others), (_RESTING, available + others), (_RAMPING, reachable + others)]
-    most.append((_WATER, reachable + others_with_water))
-    yield from _explain(SHORT, [(rule, demand - total) for rule, total in most], demand)
-
-    if instance.balance == "equal":
-        forced = table(plant.p_min for plant in instance.renewables).sum(axis=0)
-        least = [("the minimum output of the renewables is too high", forced)]
-        least += [(rule, forced + floor) for rule, floor in floors]
-        overflow = lakes.lowest_output().sum(axis=0)
-        least.append(("full reservoirs must pass water through their turbines", least[-1][1] + overflow))
-        yield from _explain(SURPLUS, [(rule, total - demand) for rule, total in least], demand)
-
-    if instance.reserve:
-        # Under the headroom rule, a unit that ramps slowly still counts in full.
-        top = reachable if instance.reserve_rule == "ramp_limited" else available
-        load, load_with_water = (demand - others).clip(min=0), (demand - others_with_water).clip(min=0)
-        spare = [(_CAPACITY, capacity - load), (_RESTING, available - load), (_RAMPING, top - load)]
-        spare.append((_WATER, top - load_with_water))
-        spare.append(
-            ("units cannot go below their minimum output", top - np.maximum(load_with_water, floors[-1][1]))
-        )
-        reserve = np.array(instance.reserve, dtype=float)
-        yield from _explain(
-            RESERVE, [(rule, reserve - total.clip(min=0)) for rule, total in spare], demand + reserve
-        )
-
-
-def _steep_changes(instance: Instance, fleet: UnitTable, lakes: "_Reservoirs") -> Iterator[str]:
-    """Changes of load that the fleet cannot follow, even if every unit ramps, starts or stops."""
-    if instance.balance != "equal":
-        return
-    demand = np.array(instance.demand, dtype=float)
-    others = table(plant.p_max for plant in instance.renewables).sum(axis=0) + lakes.p_max.sum()
-    least = (demand - others).clip(min=0) * (instance.shed_cost is None)
-    most = demand - table(plant.p_min for plant in instance.renewables).sum(axis=0)
-    rise = np.maximum(fleet.ramp_up, fleet.startup_limit * ~fleet.must_be_on).sum()
-    fall = np.maximum(fleet.ramp_down, fleet.shutdown_limit * ~fleet.must_be_on).sum()
-    rule = "ramp and {} limits let the fleet {} by at most {} from the period before"
-    too_slow_up = (
-        rule.format("start-up", "rise", megawatts(rise)),
-        np.append(0.0, least[1:] - most[:-1] - rise),
-    )
-    too_slow_down = (
-        rule.format("shut-down", "fall", megawatts(fall)),
-        np.append(0.0, least[:-1] - most[1:] - fall),
-    )
-    size = np.abs(demand) + np.abs(np.roll(demand, 1))
-    yield from _explain(SHORT, [too_slow_up], size)
-    yield from _explain(SURPLUS, [too_slow_down], size)
-
-
-def _explain(what: str, misses: Layers, size: Floats) -> Iterator[str]:
-    """Blame each failing period on the first rule under which it fails, with the miss under all rules."""
-    margin = _ABSOLUTE_MARGIN + _RELATIVE_MARGIN * np.abs(size)
-    whole = misses[-1][1]
-    unexplained = whole > margin
-    for rule, miss in misses:
-        blamed = unexplained & (miss > margin)
-        if blamed.any():
-            yield f"{by_period(what, whole * blamed)}: {rule}"
-        unexplained &= ~blamed
-
-
-def _highest_output(fleet: UnitTable) -> Floats:
-    """By ramping up from the initial state, or from the earliest start or restart."""
-    kept_on = fleet.owes_on.sum(axis=1, keepdims=True)
-    earliest = np.where(fleet.was_on, kept_on + fleet.min_down, fleet.owes_off.sum(axis=1, keepdims=True))
-    since = fleet.period - earliest
-    started = np.where(
-        (since >= 0) & ~(fleet.must_be_on & fleet.was_on), fleet.startup_limit + since * fleet.ramp_up, 0
-    )
-    ramped = fleet.initial_power + (fleet.period + 1) * fleet.ramp_up
-    continued = np.where(fleet.follows_known_power[:, :1], ramped, np.inf)
-    return np.minimum(fleet.p_max, np.maximum(started, np.where(fleet.was_on, continued, 0.0)))
-
-
-def _floors(fleet: UnitTable) -> Layers:
-    must_run = np.broadcast_to(fleet.must_be_on, fleet.owes_on.shape)
-    kept_on = must_run | fleet.owes_on
-    falling = np.maximum(fleet.p_min, fleet.initial_power - (fleet.period + 1) * fleet.ramp_down)
-    outputs = {
-        "the minimum output of the must-run units is too high": fleet.p_min * must_run,
-        "the initial state keeps units on, at p_min or more, for their minimum up time": fleet.p_min
-        * kept_on,
-        "ramp and shut-down limits keep units from falling fast enough from their initial state": falling
-        * kept_on,
-    }
-    return [(rule, output.sum(axis=0)) for rule, output in outputs.items()]
-
-
-class _Reservoirs:
-    """The lowest and highest volume that each reservoir can have before and after each period."""
-
+class _Checks:
     def __init__(self, instance: Instance) -> None:
-        self._plants = plants = instance.hydro
-        self.p_max = table(plant.p_max for plant in plants)
-        self._power_per_flow = table(plant.power_per_flow for plant in plants)
-        self._max_spill = table(plant.max_spill for plant in plants)
-        self._min_volume = table(plant.min_volume for plant in plants)
-        self._max_volume = table(plant.max_volume for plant in plants)
-        inflow = table(plant.inflow for plant in plants)
-        # The water on hand in each period, before any is released.
-        self._least, self._most = np.empty_like(inflow), np.empty_like(inflow)
-        self._max_release = self.p_max / self._power_per_flow + self._max_spill
-        low = high = table(plant.initial_volume for plant in plants)
-        for t in range(instance.periods if plants else 0):
-            self._least[:, [t]], self._most[:, [t]] = low + inflow[:, [t]], high + inflow[:, [t]]
-            low = np.maximum(self._least[:, [t]] - self._max_release, self._min_volume)
-            high = np.minimum(self._most[:, [t]], self._max_volume)
+        self._instance, self._periods = instance, instance.periods
+        self._units, self._lakes = units, lakes = UnitTable(instance), ReservoirReach(instance)
+        self._names = [unit.name for unit in instance.units]
+        self._margin = _ABSOLUTE_MARGIN * power_tolerance(instance)
+        self._demand = np.array(instance.demand, dtype=float)
+        loads = column(instance.buses, "demand") if instance.buses else self._demand[None]
+        low, high = other_plants(instance)
+        # What all but the units can give, at least and at most, whatever the water.
+        self._others_low = low
+        self._renewables_low = column(instance.renewables, "p_min")
+        self._others_high = (
+            high + self._total(column(instance.renewables, "p_max")) + self._total(lakes.p_max)
+        )
+        self._others_high += self._total(loads.clip(min=0)) * (instance.shed_cost is not None)
+        self._dry = lakes.p_max - lakes.highest_output
 
-    def highest_output(self) -> Floats:
-        return (self._power_per_flow * (self._most - self._min_volume)).clip(0, self.p_max)
+        in_service = units.p_max * ~units.must_be_off
+        available = in_service * ~units.owes_off
+        self._ceilings = [
+            (_CAPACITY, units.size),
+            (_OUTAGES, in_service),
+            (_RESTING, available),
+            (_RAMPING, np.minimum(available, highest_output(units))),
+        ]
+        forced = units.must_be_on
+        owes_time = units.was_on & (units.initial_duration + units.period < units.min_up)
+        falling = np.where(units.owes_on, lowest_output(units), units.p_min * forced)
+        self._floors = [
+            ("the minimum output of the must-run units is too high", units.p_min * forced),
+            (
+                "the initial state keeps units on, at p_min or more, for their minimum up time",
+                units.p_min * (forced | owes_time),
+            ),
+            (
+                "ramp and shut-down limits keep units from falling fast enough from their initial state",
+                falling,
+            ),
+        ]
 
-    def lowest_output(self) -> Floats:
-        return (self._power_per_flow * (self._least - self._max_volume - self._max_spill)).clip(0, self.p_max)
+    def _total(self, values: Floats) -> Floats:
+        return total(values, self._periods)
 
-    def conflicts(self) -> Iterator[str]:
-        margin = _ABSOLUTE_MARGIN + _RELATIVE_MARGIN * self._max_volume
-        misses = {
-            "is above max_volume by {:.7g} in period {}, even at full output and spill": self._least
-            - self._max_release
-            - self._max_volume,
-            "is below min_volume by {:.7g} in period {}, even with no release": self._min_volume - self._most,
-        }
-        for text, miss in misses.items():
-            for index in np.flatnonzero((miss > margin).any(axis=1)):
-                t = int(np.argmax(miss[index] > margin[index]))
-                yield f"reservoir {self._plants[index].name!r} " + text.format(miss[index, t], t + 1)
+    def unit_conflicts(self) -> Iterator[str]:
+        allowed = self._units.allowed()
+        torn = ~(allowed[..., 0] | allowed[..., 1])
+        for row in np.flatnonzero(torn.any(axis=1)):
+            unit, t = self._instance.units[row], int(torn[row].argmax())
+            fixed, status = unit.fixed_status[t] if len(unit.fixed_status) else None, unit.initial_status or 0
+            if unit.must_run or fixed == 1:
+                why_on = "must run" if unit.must_run else "has a fixed_status of 1"
+            else:
+                rule = "minimum up time" if status + t < unit.min_up else "ramp and shut-down limits"
+                why_on = f"is kept on by its initial state and its {rule}"
+            why_off = "its fixed_status is 0" if fixed == 0 else "its p_max is below its p_min"
+            if self._units.owes_off[row, t]:
+                why_off = (
+                    f"in its initial state it has been off for only {-status} "
+                    f"of the {unit.min_down} periods of its minimum down time"
+                )
+            yield f"unit {unit.name!r} {why_on} in period {t + 1}, but {why_off}"
+
+    def overflows(self) -> Iterator[str]:
+        lakes = self._lakes
+        margin = self._periods * self._margin / lakes.power_per_flow + _RELATIVE_MARGIN * lakes.max_volume
+        for row in np.flatnonzero((lakes.overflow > margin).any(axis=1)):
+            t = int(np.argmax(lakes.overflow[row] > margin[row]))
+            yield (
+                f"reservoir {lakes.names[row]!r} is above max_volume by {lakes.overflow[row, t]:.7g} "
+                f"in period {t + 1}, even at full output and spill"
+            )
+
+    def _lack(self, need: Floats, ceilings: Sequence[tuple[str, Floats]]) -> list[_Layer]:
+        """What the units lack of `need` under each ceiling."""
+        first_rule, first = ceilings[0]
+        layers, before = [_Layer(first_rule, need - self._total(first))], first
+        for rule, ceiling in ceilings[1:]:
+            layers.append(_Layer(rule, need - self._total(ceiling), self._names, before - ceiling))
+            before = ceiling
+        return layers
+
+    def shortage(self) -> Iterator[str]:
+        layers = self._lack(self._demand - self._others_high, self._ceilings)
+        layers.append(_Layer(_WATER, layers[-1].miss + self._total(self._dry), self._lakes.names, self._dry))
+        return self._explain(SHORT, layers, self._demand)
+
+    def surplus(self) -> Iterator[str]:
+        if self._instance.balance != "equal":
+            return
+        renewables, lakes = [plant.name for plant in self._instance.renewables], self._lakes
+        rest = self._others_low - self._demand
+        layers = [_Layer("the demand is below the least that sources and storage can give or take", rest)]
+        rest = rest + self._total(self._renewables_low)
+        layers.append(
+            _Layer("the minimum output of the renewables is too high", rest, renewables, self._renewables_low)
+        )
+        before: Floats = np.zeros(1)
+        for rule, floor in self._floors:
+            layers.append(_Layer(rule, rest + self._total(floor), self._names, floor - before))
+            before = floor
+        overflowing = layers[-1].miss + self._total(lakes.lowest_output)
+        rule = "full reservoirs must pass water through their turbines"
+        layers.append(_Layer(rule, overflowing, lakes.names, lakes.lowest_output))
+        yield from self._explain(SURPLUS, layers, self._demand)
+
+    def reserve(self) -> Iterator[str]:
+        instance = self._instance
+        if not len(instance.reserve):
+            return
+        required = np.array(instance.reserve, dtype=float)
+        # Under the headroom rule, a unit that ramps slowly still counts in full.
+        ceilings = self._ceilings[: 3 if instance.reserve_rule == "headroom" else 4]
+        load = (self._demand - self._others_high).clip(min=0)
+        dry_load = (self._demand - self._others_high + self._total(self._dry)).clip(min=0)
+        layers = self._lack(required + load, ceilings)
+        unloaded, floor = layers[-1].miss - load, self._floors[-1][1]
+        layers.append(_Layer(_WATER, unloaded + dry_load, self._lakes.names, self._dry))
+        lowest = unloaded + np.maximum(dry_load, self._total(floor))
+        layers.append(_Layer("units cannot go below their minimum output", lowest, self._names, floor))
+        layers = [layer._replace(miss=np.minimum(layer.miss, required)) for layer in layers]
+        causes = list(self._explain(RESERVE, layers, np.abs(self._demand) + required))
+        yield from causes
+        if causes and (instance.hydro or instance.storage):
+            yield _NO_HOLDERS
+
+    def steep_changes(self) -> Iterator[str]:
+        """Changes of load that the fleet cannot follow, even if every unit ramps, starts or stops."""
+        if self._instance.balance != "equal":
+            return
+        units, demand = self._units, self._demand
+        least = (demand - self._others_high).clip(min=0)
+        most = demand - self._others_low - self._total(self._renewables_low)
+        size = np.abs(demand) + np.abs(np.roll(demand, 1))
+        for what, limits, way, ramp, switch, change in (
+            (SHORT, "start-up", "rise", units.ramp_up, units.startup_limit, least[1:] - most[:-1]),
+            (SURPLUS, "shut-down", "fall", units.ramp_down, units.shutdown_limit, least[:-1] - most[1:]),
+        ):
+            step = np.maximum(ramp, switch * ~units.must_be_on.all(axis=1, keepdims=True))
+            rule = f"ramp and {limits} limits let the fleet {way} by at most {megawatts(step.sum())}"
+            miss = np.append(0.0, change - step.sum())
+            layer = _Layer(f"{rule} from the period before", miss, self._names, units.size - step)
+            yield from self._explain(what, [layer], size)
+
+    def _explain(self, what: str, layers: Sequence[_Layer], size: Floats) -> Iterator[str]:
+        """Blame each failing period on the first rule under which it fails, with the miss under all rules."""
+        margin = self._margin + _RELATIVE_MARGIN * np.abs(size)
+        whole = layers[-1].miss
+        unexplained = whole > margin
+        for rule, miss, names, shares in layers if unexplained.any() else ():
+            blamed = unexplained & (miss > margin)
+            if blamed.any():
+                weights = np.zeros(0) if shares is None else (shares * blamed).sum(axis=1)
+                culprits = [names[row] for row in np.argsort(-weights, kind="stable") if weights[row] > 0]
+                yield f"{by_period(what, whole * blamed)}: {rule}" + (
+                    f" ({named(culprits)})" if culprits else ""
+                )
+            unexplained &= ~blamed
