@@ -12,7 +12,7 @@ from ucmodels.checker import check, power_tolerance
 from ucmodels.checker.audit import RELATIVE_TOLERANCE
 from ucmodels.checker.plants import volumes
 from ucmodels.instance import Constraint, Instance, Unit
-from ucmodels.measures import Measure, table, transform
+from ucmodels.measures import Measure, S, table, transform
 from ucmodels.schedule import Schedule
 from ucmodels.validate.rules import is_series
 
@@ -51,8 +51,8 @@ class EndState(Struct, frozen=True, kw_only=True, omit_defaults=True):
     sources: dict[str, SourceState] = {}
 
 
-def cut_series(instance: Instance, begin: int, end: int | None = None) -> Instance:
-    """The instance with every series cut to these periods. Its initial and final conditions stay."""
+def cut_series(instance: S, begin: int, end: int | None = None) -> S:
+    """An instance, or a part of one, with each series cut to these periods. Its end conditions stay."""
 
     def cut(value: Any, measure: Measure) -> Any:
         return value[begin:end] if measure.by_period and is_series(value) else value
