@@ -8,6 +8,7 @@ from typing import Any
 from persp_bb.api import make_settings, solve
 from persp_bb.batch.executor import Executor, Failure, T, Task, ThisProcess, run_tasks
 from persp_bb.batch.outcomes import OnOutcome, Outcome, Summary
+from persp_bb.batch.processes import LocalProcesses, end_if_worker
 from persp_bb.core.settings import Settings
 
 # The keywords of `solve` that a worker can be sent, with their defaults.
@@ -40,6 +41,8 @@ class Campaign:
             raise ValueError("give jobs or a scheduler, not both")
         if jobs is not None and jobs < 1:
             raise ValueError(f"jobs must be 1 or more, not {jobs!r}")
+        if jobs is not None:
+            end_if_worker()
         self._jobs, self._scheduler, self._progress = jobs, scheduler, progress
         self._outcomes = {name: Outcome(name=name, status="not_solved") for name in names}
         self._interrupted = False
@@ -71,7 +74,5 @@ class Campaign:
 
             return DaskCluster(self._scheduler)
         if self._jobs is not None:
-            from persp_bb.batch.processes import LocalProcesses
-
             return LocalProcesses(self._jobs)
         return ThisProcess()

@@ -21,6 +21,10 @@ _POLL_SECONDS = 0.25
 _GRACE_SECONDS = 1.5
 
 
+class BatchError(RuntimeError):
+    """A fault that would fail every task alike, and so ends the batch."""
+
+
 class Failure(NamedTuple):
     """What a task gives in place of its value."""
 
@@ -106,6 +110,8 @@ def failure_from(error: Exception) -> Failure:
 def _value(future: Future[T | Failure]) -> T | Failure:
     try:
         return future.result()
+    except BatchError:
+        raise
     except CancelledError:
         return Failure("the cluster dropped the task, or the connection to it was lost")
     except Exception as error:

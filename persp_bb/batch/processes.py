@@ -9,21 +9,31 @@ import multiprocessing
 import os
 import signal
 import threading
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from typing import Any
 
-from persp_bb.batch.executor import T, Task
+from persp_bb.batch.executor import BatchError, T, Task
+from persp_bb.core.threads import ThreadPool
 
 logger = logging.getLogger(__name__)
 
 # A fork would copy the locks of the solvers' threads.
 _CONTEXT = multiprocessing.get_context("spawn")
+_WORKER_NAME = "persp-bb worker"
+# The exit status of a worker that was made to start a batch of its own, by importing the user's script.
+_UNGUARDED = 86
 
 
 class WorkerLost(RuntimeError):
     """A worker process ended without an answer."""
+
+
+def end_if_worker() -> None:
+    """End a worker that has come to a call with `jobs=`, before it repeats the rest of the user's script."""
+    if multiprocessing.current_process().name == _WORKER_NAME:
+        os._exit(_UNGUARDED)
 
 
 class LocalProcesses:
@@ -31,7 +41,7 @@ class LocalProcesses:
 
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
-        self._threads = ThreadPoolExecutor(jobs, "batch")
+        self._threads = ThreadPool(jobs, "batch")
         self._workers: dict[int, _Worker] = {}
         self._starting = threading.Lock()
         # A bare flag: a worker that is killed while it holds an event's lock would block the rest.
@@ -77,7 +87,9 @@ class LocalProcesses:
 class _Worker:
     def __init__(self, stopping: Any) -> None:
         self.pipe, far_end = _CONTEXT.Pipe()
-        self.process = _CONTEXT.Process(target=_serve, args=(far_end, stopping), daemon=True)
+        self.process = _CONTEXT.Process(
+            target=_serve, name=_WORKER_NAME, args=(far_end, stopping), daemon=True
+        )
         if hasattr(signal, "pthread_sigmask"):
             # The worker inherits the mask, and so is deaf to Ctrl-C during its imports too. Starting the
             # tracker would lift the mask, so that comes first.
@@ -92,6 +104,9 @@ class _Worker:
             return self.pipe.recv()
         except (EOFError, OSError):
             code = self.bury()
+        if code == _UNGUARDED:
+            guard = 'if __name__ == "__main__":'
+            raise BatchError(f"with jobs=, each worker imports the script; put the call under `{guard}`")
         cause = f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
         raise WorkerLost(f"a worker process {cause}")
 

@@ -24,7 +24,7 @@ _MEANINGS = {
     "feasible": "a schedule with no proof of its gap",
     "time_limit": "stopped at the time limit",
     "node_limit": "stopped at the node limit",
-    "numerical_trouble": "stopped by numerical trouble",
+    "numerical_trouble": "the gap could not be closed reliably; what is shown still holds",
     "interrupted": "stopped on request",
     "infeasible": "no solution exists",
     "unbounded": "the objective has no bound",
@@ -115,6 +115,13 @@ def summary(result: Result, seconds: float) -> str:
             (len(instance.units), "unit"),
             (len(instance.renewables), "renewable"),
             (len(instance.hydro), "reservoir"),
+            (len(instance.storage), "storage plant"),
+            (len(instance.sources), "source"),
+            (len(instance.buses), "bus"),
+            (len(instance.lines), "line"),
+            (len(instance.links), "link"),
+            (len(instance.reserve_products), "reserve product"),
+            (len(instance.constraints), "constraint"),
             (instance.periods, "period"),
         )
         sizes = ", ".join(_counted(count, noun) for count, noun in counts if count)
@@ -132,4 +139,4 @@ def summary(result: Result, seconds: float) -> str:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"

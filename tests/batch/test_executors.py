@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import socket
+from concurrent.futures import wait
 from contextlib import closing
 from functools import partial
 
@@ -119,3 +120,18 @@ def test_an_address_with_no_scheduler_is_named(monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(ucmodels.InputError, match=f"{address}: no Dask scheduler answers"):
             cluster_module.DaskCluster(address)
+
+
+def test_a_scheduler_that_stops_fails_the_tasks_that_are_left():
+    distributed = pytest.importorskip("distributed")
+    health = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    idle = distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=health
+    )
+    with idle, closing(cluster_module.DaskCluster(idle.scheduler_address)) as executor:
+        waiting = executor.submit(partial(tasks.square, 1))
+        idle.close()
+        assert wait([waiting], 60).done
+        values = run(executor, later=partial(tasks.square, 2))
+    assert waiting.exception() is not None
+    assert "the scheduler has stopped" in values["later"].message

@@ -111,3 +111,11 @@ def test_a_file_cut_anywhere_is_refused(read, whole):
     for length in range(len(whole)):
         with pytest.raises(InputError):
             read(whole[:length])
+
+
+def test_repeated_ids_are_told_apart(tmp_path, caplog):
+    unit = "1 0 10 0 20 100 3 1 1 0 0 0 0 50 50 75\n"
+    text = "HorizonLen 2\nNumThermal 3\nLoads 1 2\n150 150\nThermalSection\n" + 3 * unit + "HydroSection\n"
+    (tmp_path / "pasted.mod").write_text(text)
+    assert [unit.name for unit in ucmodels.read(tmp_path / "pasted.mod").units] == ["1", "1_2", "1_3"]
+    assert "id(s) are repeated" in caplog.text

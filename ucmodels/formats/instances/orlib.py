@@ -2,6 +2,8 @@
 
 import logging
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import cycle, islice
 from typing import cast
@@ -71,15 +73,31 @@ def read(file: InputFile) -> Instance:
     end_mark = "HydroCascadeSection" if hydro else "HydroSection"
     if end_mark not in named and _seems_cut_short(text, units):
         problems.add(f"{end_mark} is missing and the last record is in doubt; is the file truncated?")
+    reservoirs = (
+        _reservoirs(named["HydroSection"], hydro, periods, problems) if "HydroSection" in named else ()
+    )
+    _rename_repeats("unit", units, source)
+    _rename_repeats("reservoir", reservoirs, source)
+    reserve = named.get("SpinningReserve")
     record = InstanceRecord(
         demand=demand,
-        reserve=_reserve(named["SpinningReserve"], demand, source, problems)
-        if "SpinningReserve" in named
-        else None,
+        reserve=None if reserve is None else _reserve(reserve, demand, source, problems),
         units=units,
-        hydro=_reservoirs(named["HydroSection"], hydro, periods, problems) if "HydroSection" in named else (),
+        hydro=reservoirs,
     )
     return build(record, problems)
+
+
+def _rename_repeats(kind: str, plants: Sequence[UnitRecord | ReservoirRecord], source: str) -> None:
+    """A larger fleet is often made by pasting records, ids and all."""
+    uses: Counter[str | None] = Counter()
+    for plant in plants:
+        uses[plant.name] += 1
+        if uses[plant.name] > 1:
+            plant.name = f"{plant.name}_{uses[plant.name]}"
+    if repeated := [name for name, count in uses.items() if count > 1]:
+        advice = f"the second {kind} {repeated[0]} is called {repeated[0]}_2, and so on"
+        logger.warning("%s: %d %s id(s) are repeated; %s", source, len(repeated), kind, advice)
 
 
 def _seems_cut_short(text: str, units: tuple[UnitRecord, ...]) -> bool:
