@@ -34,6 +34,12 @@ class Problems:
     def __init__(self) -> None:
         self._found: list[str] = []
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._found)
+
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
     def add(self, problem: str) -> None:
         self._found.append(problem)
         if len(self._found) > MOST_PROBLEMS:

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ def run_batch(
     folder: PathLike,
     *,
     demand: PathLike | None = None,
+    reading: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: OnOutcome = None,
@@ -34,10 +35,14 @@ def run_batch(
 
     The solves run on `jobs` local processes, on the Dask cluster of `scheduler`, or else in this process.
     A file that fails, and Ctrl-C, show in the summary and raise nothing.
+    `demand`, and the keywords in `reading`, go to `ucmodels.read` for every file.
     """
     options, paths = complete_options(options), _named(files)
     campaign = Campaign(paths, jobs, scheduler, progress)
-    results = ResultFolder(folder, [*paths.values(), *([] if demand is None else [demand])])
+    reading = {**({} if demand is None else {"demand": demand}), **(reading or {})}
+    results = ResultFolder(
+        folder, [*paths.values(), *filter(None, (reading.get("demand"), *reading.get("tables", ())))]
+    )
     for name, path in paths.items():
         results.claim(name, _stem(path), results.source_of(path), is_file=True)
     fingerprints = dict.fromkeys(paths, "")
@@ -48,7 +53,7 @@ def run_batch(
     def tasks() -> Iterator[tuple[str, Task[Result]]]:
         for name, path in paths.items():
             try:
-                problem = _read(path, demand)
+                problem = _read(path, reading)
             except Exception as error:
                 finish(name, failure_from(error))
                 continue
@@ -85,8 +90,8 @@ def _printable(path: PathLike) -> str:
     return os.fsencode(path).decode(errors="replace")
 
 
-def _read(path: Path, demand: PathLike | None) -> Instance | bytes:
-    return path.read_bytes() if demand is None and is_miqp_file(path) else ucmodels.read(path, demand)
+def _read(path: Path, reading: Mapping[str, Any]) -> Instance | bytes:
+    return path.read_bytes() if not reading and is_miqp_file(path) else ucmodels.read(path, **reading)
 
 
 def _solve(

@@ -3,11 +3,13 @@
 import json
 import math
 from pathlib import Path
+from typing import Any
 
 import click
 
 from persp_bb.cli import status
-from persp_bb.cli.options import PATH, demand_option, locate
+from persp_bb.cli.options import PATH, Amount, locate
+from persp_bb.cli.tables import table_options
 
 # A stated cost may have been rounded to cents, or summed in another order.
 _COST_TOLERANCE = {"rel_tol": 1e-6, "abs_tol": 0.005}
@@ -16,7 +18,13 @@ _COST_TOLERANCE = {"rel_tol": 1e-6, "abs_tol": 0.005}
 @click.command(short_help="Recompute the feasibility and cost of a solution.")
 @click.argument("instance_file", metavar="INSTANCE", type=PATH)
 @click.argument("solution_file", metavar="SOLUTION", type=PATH)
-@demand_option
+@table_options
+@click.option(
+    "--tolerance",
+    type=Amount("MW"),
+    metavar="MW",
+    help="Allow each limit to be passed by this, as rounding may.",
+)
 @click.option("--strict", is_flag=True, help="Also exit with 1 if the stated objective is wrong.")
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
 @click.pass_context
@@ -24,7 +32,8 @@ def check(
     context: click.Context,
     instance_file: Path,
     solution_file: Path,
-    demand: Path | None,
+    reading: dict[str, Any],
+    tolerance: float | None,
     strict: bool,
     as_json: bool,
 ) -> None:
@@ -32,9 +41,9 @@ def check(
     import ucmodels
     from ucmodels.formats.solutions.reading import read_solution
 
-    instance = ucmodels.read(locate(instance_file), demand)
+    instance = ucmodels.read(locate(instance_file), **reading)
     schedule, stated = read_solution(solution_file, instance)
-    report = ucmodels.check(instance, schedule)
+    report = ucmodels.check(instance, schedule, tolerance=tolerance)
     misstated = stated is not None and not math.isclose(stated, report.cost, **_COST_TOLERANCE)
     if as_json:
         findings = {

@@ -1,10 +1,12 @@
 """The commands that write an instance: `convert` and `generate`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from persp_bb.cli.options import PATH, count_option, demand_option, locate, require_distinct
+from persp_bb.cli.options import PATH, count_option, locate, require_distinct
+from persp_bb.cli.tables import files_in, table_options
 
 _output_option = click.option(
     "-o",
@@ -12,20 +14,20 @@ _output_option = click.option(
     type=PATH,
     required=True,
     metavar="OUT",
-    help="A .json, .lp or .mps file, perhaps with .gz.",
+    help="A .json, .xlsx, .lp or .mps file, perhaps with .gz.",
 )
 
 
-@click.command(short_help="Write an instance as native JSON, or as a MIQP for other solvers.")
+@click.command(short_help="Write an instance as native JSON, a workbook, or a MIQP.")
 @click.argument("file", type=PATH)
 @_output_option
-@demand_option
-def convert(file: Path, output: Path, demand: Path | None) -> None:
-    """Write any unit commitment input as native JSON, or as a MIQP for other solvers."""
+@table_options
+def convert(file: Path, output: Path, reading: dict[str, Any]) -> None:
+    """Write any unit commitment input as native JSON, as a workbook, or as a MIQP for other solvers."""
     import ucmodels
 
-    require_distinct([output], [file, demand])
-    ucmodels.write(ucmodels.read(locate(file), demand), output)
+    require_distinct([output], [file, *files_in(reading)])
+    ucmodels.write(ucmodels.read(locate(file), **reading), output)
 
 
 @click.command(short_help="Write a feasible random instance.")

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from persp_bb.cli import options, status
+from persp_bb.cli.tables import files_in, table_options
 
 if TYPE_CHECKING:
     from persp_bb.batch import Outcome, Summary
@@ -26,7 +27,7 @@ def _campaign_options(command: options.Command) -> options.Command:
     for option in (
         options.quiet_option,
         options.solve_options,
-        options.demand_option,
+        table_options,
         click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster of this scheduler."),
         options.count_option("--jobs", 1, "Local processes.  [default: the cores, divided by --threads]"),
         click.option(
@@ -73,7 +74,7 @@ def batch(files: tuple[Path, ...], folder: Path, quiet: bool, **settings: Any) -
 )
 @_campaign_options
 def scenarios(
-    instance: Path, demands: Path, folder: Path, demand: Path | None, quiet: bool, **settings: Any
+    instance: Path, demands: Path, folder: Path, reading: dict[str, Any], quiet: bool, **settings: Any
 ) -> None:
     """Solve INSTANCE under each column of DEMANDS.csv, into DIR/<name>.json and DIR/summary.csv.
 
@@ -85,9 +86,9 @@ def scenarios(
     from ucmodels.formats import read, read_demands
 
     settings = _with_default_jobs(settings)
-    fleet, curves = read(options.locate(instance), demand), read_demands(demands)
+    fleet, curves = read(options.locate(instance), **reading), read_demands(demands)
     with _progress(len(curves), quiet) as show, blaming(demands):
-        inputs = filter(None, (instance, demands, demand))
+        inputs = (instance, demands, *files_in(reading))
         summary = run_scenarios(fleet, curves, folder, protect=inputs, progress=show, **settings)
     _conclude(summary)
 

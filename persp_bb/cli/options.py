@@ -29,13 +29,14 @@ class _Gap(click.ParamType):
         return gap
 
 
-class _Seconds(click.ParamType):
-    name = "seconds"
+class Amount(click.ParamType):
+    def __init__(self, name: str) -> None:
+        self.name = name
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        if not (seconds := _number(str(value))) >= 0:
-            self.fail(f"{value!r} is not a number of seconds, 0 or more", param, ctx)
-        return seconds
+        if not (amount := _number(str(value))) >= 0:
+            self.fail(f"{value!r} is not a number of {self.name}, 0 or more", param, ctx)
+        return amount
 
 
 def _number(text: str) -> float:
@@ -72,7 +73,7 @@ _SOLVE_OPTIONS: tuple[Callable[[Any], Any], ...] = (
         help="Relative gap to prove: 0.001 or 0.1%.  [default: 0.001 for unit commitment, else 0.0001]",
     ),
     click.option(
-        "--time-limit", type=_Seconds(), metavar="S", help="Wall time in seconds, over every phase."
+        "--time-limit", type=Amount("seconds"), metavar="S", help="Wall time in seconds, over every phase."
     ),
     count_option("--node-limit", 0, "Most branch-and-bound nodes."),
     count_option("--threads", 1, "Most threads.", default=1),
@@ -97,9 +98,6 @@ _SOLVE_OPTIONS: tuple[Callable[[Any], Any], ...] = (
 )
 
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
-demand_option = click.option(
-    "--demand", type=PATH, metavar="FILE.csv", help="The demand, for a CSV table of units."
-)
 
 
 def solve_options(command: Command) -> Command:

@@ -99,14 +99,16 @@ def run(arguments: Sequence[str], session: Session) -> int:
         click.echo("Interrupted.", err=True)
         return status.INTERRUPTED
     except Exception as error:
-        return _report(error)
+        return _report(error, arguments)
 
 
-def _report(error: Exception) -> int:
+def _report(error: Exception, arguments: Sequence[str]) -> int:
     from ucmodels import InputError
+    from ucmodels.formats.instances.tables.options import TableError
 
     if isinstance(error, InputError):
-        click.echo(f"Error: {error}", err=True)
+        message = error.message(["persp-bb", *arguments]) if isinstance(error, TableError) else error
+        click.echo(f"Error: {message}", err=True)
         return status.BAD_INPUT
     if isinstance(error, MemoryError):
         click.echo("Error: out of memory", err=True)

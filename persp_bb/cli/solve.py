@@ -16,6 +16,7 @@ from persp_bb.cli import options
 from persp_bb.cli.display import Show, progress_display, summary
 from persp_bb.cli.session import Session
 from persp_bb.cli.status import exit_status
+from persp_bb.cli.tables import files_in, table_options
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Progress, Result
 
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     type=options.PATH,
     multiple=True,
     metavar="FILE",
-    help="Write the solution (.json) or the schedule (.csv). May be repeated.",
+    help="Write the solution (.json) or the schedule (.csv, .xlsx). May be repeated.",
 )
 @click.option(
     "--json", "as_json", is_flag=True, help="Print the solution JSON, and nothing else, on standard output."
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
 @click.option(
     "--start", type=options.PATH, metavar="FILE", help="Start from a solution, or a commitment alone."
 )
-@options.demand_option
+@table_options
 @options.solve_options
 @click.option(
     "--split",
@@ -51,6 +52,12 @@ if TYPE_CHECKING:
     default="auto",
     metavar="NAME",
     help="How a general model's dense quadratic is split: auto, eigenvalue, trace.  [default: auto]",
+)
+@click.option(
+    "--debug-solution",
+    type=options.PATH,
+    metavar="FILE",
+    help="Check every bound, cut and fixing against this feasible solution.",
 )
 @options.quiet_option
 @click.pass_context
@@ -60,23 +67,23 @@ def solve(
     outputs: tuple[Path, ...],
     as_json: bool,
     report: Path | None,
-    demand: Path | None,
+    reading: dict[str, Any],
     quiet: bool,
     **settings: Any,
 ) -> None:
-    """Solve FILE: a unit commitment instance (native or PGLib-UC JSON, OR-Library .mod, a CSV table of
-    units) or a MIQP (.lp, .mps, .cip), gzipped or not.
+    """Solve FILE: a unit commitment instance (a workbook, a CSV table of units, native or PGLib-UC JSON,
+    OR-Library .mod, or a case of UnitCommitment.jl, Egret, MATPOWER or PyPSA) or a MIQP (.lp, .mps, .cip).
 
     FILE may also name a shipped example: small, kazarlis10, fleet100 or mixed.
     """
     session = context.ensure_object(Session)
     options.require_valid_window(settings["window"], settings["step"])
-    options.require_distinct([*outputs, report], [file, demand])
+    options.require_distinct([*outputs, report], [file, settings["debug_solution"], *files_in(reading)])
     _require_writable(outputs, report)
     if as_json:
         session.reserve_stdout()
     with _reader_warnings() as warnings, progress_display(quiet, lambda: session.seconds) as show:
-        result = _read_and_solve(options.locate(file), demand, settings, session, show)
+        result = _read_and_solve(options.locate(file), reading, settings, session, show)
     complete, seconds = replace(result, notices=(*warnings, *result.notices)), session.seconds
     try:
         _write(complete, outputs, report, settings["start"])
@@ -97,7 +104,7 @@ def _require_writable(outputs: tuple[Path, ...], report: Path | None) -> None:
 
 
 def _read_and_solve(
-    file: Path, demand: Path | None, settings: dict[str, Any], session: Session, show: Show
+    file: Path, reading: dict[str, Any], settings: dict[str, Any], session: Session, show: Show
 ) -> Result:
     """The result, also where a signal or the time limit comes before the solver has begun."""
 
@@ -110,27 +117,35 @@ def _read_and_solve(
 
     try:
         with session.interruptible():
-            reading = Monitor(time_left())
-            problem = reading.supervise(lambda: _read(file, demand, settings), salvage=lambda: None)
-            if problem is not None and not session.interrupted:
-                rest: dict[str, Any] = settings | {"time_limit": time_left()}
+            monitor = Monitor(time_left())
+            inputs = monitor.supervise(lambda: _read(file, reading, settings), salvage=lambda: None)
+            if inputs is not None and not session.interrupted:
+                problem, known = inputs
+                rest: dict[str, Any] = settings | {"time_limit": time_left(), "debug_solution": known}
                 return persp_bb.solve(problem, **rest, progress=on_progress)
-            status = reading.stop_reason or "interrupted"
+            status = monitor.stop_reason or "interrupted"
     except KeyboardInterrupt:
         status = "interrupted"
     return Result(status=status, strategy=settings["strategy"], stats={"seconds": session.seconds})
 
 
-def _read(file: Path, demand: Path | None, settings: dict[str, Any]) -> Instance | Path:
-    """The instance; or the path of a general model, which the solver reads itself."""
-    from ucmodels.formats import is_miqp_file, read
+def _read(file: Path, reading: dict[str, Any], settings: dict[str, Any]) -> tuple[Instance | Path, object]:
+    """The instance, or the path of a general model, which the solver reads itself; and any debug solution."""
+    from ucmodels.formats import is_miqp_file, read, read_schedule
+    from ucmodels.formats.solutions.reading import read_values
 
+    known = settings["debug_solution"]
     if not is_miqp_file(file):
-        return read(file, demand)
-    for name, value in (("demand", demand), ("start", settings["start"]), ("window", settings["window"])):
-        if value is not None:
-            raise click.UsageError(f"--{name} applies to unit commitment, but {file} is a general model")
-    return file
+        instance = read(file, **reading)
+        return instance, known and read_schedule(known, instance)
+    for option in solve.params:
+        if option.name in reading or (
+            option.name in ("start", "window") and settings[option.name] is not None
+        ):
+            raise click.UsageError(
+                f"{option.opts[0]} applies to unit commitment, but {file} is a general model"
+            )
+    return file, known and read_values(known)
 
 
 @contextmanager

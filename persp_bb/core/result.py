@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from persp_bb.core.arrays import Floats
     from ucmodels import Instance, Schedule
 
@@ -112,3 +114,13 @@ class Result:
     @property
     def gap(self) -> float | None:
         return relative_gap(self.objective, self.bound)
+
+    def to_pandas(self) -> DataFrame:
+        """The schedule, with a row for each plant and period; for a general model, the variables' values."""
+        from ucmodels.formats.solutions.schedule_table import columns, to_frame
+
+        if self.values is not None:
+            return to_frame({"variable": list(self.values), "value": list(self.values.values())})
+        if self.instance is None or self.schedule is None:
+            raise ValueError(f"the result holds no solution (its status is {self.status})")
+        return to_frame(columns(self.instance, self.schedule, self.prices, rounds=False))

@@ -10,6 +10,7 @@ import numpy as np
 from persp_bb.core.result import Result
 from persp_bb.report.accounts import schedule_of, unit_accounts
 from ucmodels import InputError, Instance, check, end_state
+from ucmodels.errors import blaming
 from ucmodels.formats.solutions import schedule_table
 from ucmodels.formats.solutions.records import VERSION
 from ucmodels.formats.text import json_text
@@ -163,18 +164,23 @@ def _plain(value: Any) -> Any:
 def require_solution_path(path: PathLike) -> None:
     """Raise an InputError if a solution could not be written to `path`."""
     require_writable(path)
-    if content_suffix(path) not in (".json", ".csv") and not is_stream(path):
+    if content_suffix(path) not in (".json", ".csv", ".xlsx") and not is_stream(path):
         raise InputError(
-            "the name of a solution file must end in .json or .csv, perhaps with .gz", source=path
+            "the name of a solution file must end in .json, .csv or .xlsx, perhaps with .gz", source=path
         )
 
 
 def write_solution(result: Result, path: PathLike) -> None:
-    """Write everything as `.json`, or the schedule (for a general model, the values) as `.csv`."""
+    """Write everything as `.json`, or the schedule (for a general model, the values) as `.csv` or `.xlsx`."""
     require_solution_path(path)
-    write_atomically(
-        path, _table(result) if content_suffix(path) == ".csv" else json_text.dump(to_document(result))
-    )
+    suffix = content_suffix(path)
+    if suffix == ".xlsx":
+        from persp_bb.report.workbook import to_workbook
+
+        with blaming(path):
+            write_atomically(path, to_workbook(result))
+    else:
+        write_atomically(path, _table(result) if suffix == ".csv" else json_text.dump(to_document(result)))
 
 
 def _table(result: Result) -> str:
@@ -185,4 +191,4 @@ def _table(result: Result) -> str:
     if result.schedule is None:
         # Still written, so that the schedule of an earlier run is not taken for this one's.
         return dump_table(schedule_table.HEADER, ())
-    return schedule_table.to_text(*schedule_of(result))
+    return schedule_table.to_text(*schedule_of(result), result.prices)

@@ -4,6 +4,7 @@ To add a format, give it a line in `FORMATS` and a module with `read(file: Input
 The tests are kept here, so that only the reader that is needed gets imported.
 """
 
+import os
 import re
 from collections.abc import Callable
 from functools import cached_property
@@ -12,8 +13,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ucmodels.errors import InputError, Problems
+from ucmodels.formats.instances.tables.options import TableOptions
 from ucmodels.formats.text import json_text
-from ucmodels.formats.text.files import PathLike, decode_text, read_bytes
+from ucmodels.formats.text.files import PathLike, decode_text, is_workbook, read_bytes
 from ucmodels.formats.text.miqp_text import miqp_format
 from ucmodels.instance import Instance
 
@@ -34,6 +36,10 @@ class InputFile:
     def data(self) -> bytes:
         """The bytes, unpacked if they were gzipped. A folder is refused."""
         return read_bytes(self.path)
+
+    @property
+    def is_workbook(self) -> bool:
+        return is_workbook(self.data)
 
     @cached_property
     def text(self) -> str:
@@ -95,16 +101,24 @@ FORMATS = (
 )
 
 
-def read_instance(path: PathLike, demand: PathLike | None) -> Instance:
-    file = InputFile(path, demand)
-    for reader, recognises, takes_demand in FORMATS:
-        if recognises(file):
-            if demand is not None and not takes_demand:
-                raise InputError(
-                    "this file has its own demand; a demand file goes only with a CSV table of units "
-                    "or a MATPOWER case"
-                )
-            return import_module(f"{__package__}.{reader}").read(file)
-    if miqp_format(file.text):
-        raise InputError("this is a general model in LP, MPS or CIP format, not a unit commitment instance")
-    return import_module(f"{__package__}.unit_table").from_text(file.text, path, demand)
+def read_instance(path: PathLike, options: TableOptions) -> Instance:
+    file = InputFile(path, options.demand)
+    if os.path.isdir(path) or not file.is_workbook:
+        for reader, recognises, takes_demand in FORMATS:
+            if recognises(file):
+                _require_no_tables(options, takes_demand)
+                return import_module(f"{__package__}.{reader}").read(file)
+        if miqp_format(file.text):
+            raise InputError(
+                "this is a general model in LP, MPS or CIP format, not a unit commitment instance"
+            )
+    return import_module(f"{__package__}.tables.reader").read_tables(file, options)
+
+
+def _require_no_tables(options: TableOptions, takes_demand: bool) -> None:
+    if options.demand is not None and not takes_demand:
+        raise InputError(
+            "this file has its own demand; a demand file goes only with a table of units or a MATPOWER case"
+        )
+    if given := [name for name, value in options._asdict().items() if value and name != "demand"]:
+        raise InputError(f"this is not a table, so the options for tables do not apply ({', '.join(given)})")

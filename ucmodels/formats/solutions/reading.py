@@ -1,5 +1,6 @@
 """Reading a solution back, in JSON or CSV, and fitting it to its instance by name."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucmodels.errors import Problems, blaming, quoted, suggestion
-from ucmodels.formats.solutions import schedule_table
+from ucmodels.formats.solutions import schedule_reader
 from ucmodels.formats.solutions.completion import completed
 from ucmodels.formats.solutions.records import VERSION, SolutionRecord, UnitResult
 from ucmodels.formats.text import json_text
 from ucmodels.formats.text.decoding import decode, require_version
-from ucmodels.formats.text.files import PathLike, read_text
+from ucmodels.formats.text.files import PathLike, decode_text, is_workbook, read_bytes
 from ucmodels.instance import Instance, Plant, ReserveProduct
 from ucmodels.schedule import Schedule
+
+logger = logging.getLogger(__name__)
 
 Floats = NDArray[np.float64]
 
@@ -50,10 +53,22 @@ def read_schedule(path: PathLike, instance: Instance) -> Schedule:
     return read_solution(path, instance).schedule
 
 
-def read_commitment(path: PathLike, instance: Instance) -> NDArray[np.bool_]:
-    """Which units are on in a solution file, which need hold nothing else."""
+def read_values(path: PathLike) -> dict[str, float]:
+    """The values of a general model's variables, from a solution in JSON."""
     with blaming(path):
-        fitter = _Fitter(path, instance)
+        problems = Problems()
+        document = json_text.parse(decode_text(read_bytes(path), path), problems)
+        values = decode({"values": document.get("values")}, SolutionRecord, problems).values
+        if not values:
+            problems.add("the file holds no values of variables")
+        problems.raise_if_any()
+    return {name: value for name, value in (values or {}).items() if value is not None}
+
+
+def read_commitment(path: PathLike, instance: Instance) -> NDArray[np.bool_]:
+    """Which units are on in a solution file, which need hold nothing else, and may hold retired units."""
+    with blaming(path):
+        fitter = _Fitter(path, instance, may_have_retired=True)
         on = fitter.commitment()
         fitter.problems.raise_if_any()
     return on
@@ -62,9 +77,9 @@ def read_commitment(path: PathLike, instance: Instance) -> NDArray[np.bool_]:
 class _Fitter:
     """Lays the named series of a solution file out as arrays in the order of an instance."""
 
-    def __init__(self, path: PathLike, instance: Instance) -> None:
+    def __init__(self, path: PathLike, instance: Instance, may_have_retired: bool = False) -> None:
         self.instance, self.problems = instance, Problems()
-        self.record = self._parse(read_text(path))
+        self.record = self._parse(path)
         self.problems.raise_if_any()
         if not self.record.units and (instance.units or self.record.status == "infeasible"):
             status = f" (its status is {self.record.status})" if self.record.status else ""
@@ -73,11 +88,22 @@ class _Fitter:
             name: entry if isinstance(entry, UnitResult) else UnitResult(on=entry)
             for name, entry in (self.record.units or {}).items()
         }
-        self.match("unit", instance.units, self.units)
+        names = {unit.name for unit in instance.units}
+        if may_have_retired and names < self.units.keys():
+            retired = ", ".join(quoted(name) for name in self.units if name not in names)
+            logger.warning(
+                "%s: the instance has no unit %s, so that part of the start was skipped", path, retired
+            )
+        else:
+            self.match("unit", instance.units, self.units)
 
-    def _parse(self, text: str) -> SolutionRecord:
+    def _parse(self, path: PathLike) -> SolutionRecord:
+        data = read_bytes(path)
+        if is_workbook(data):
+            return schedule_reader.from_workbook(data, self.problems)
+        text = decode_text(data, path)
         if not json_text.looks_like_json(text):
-            return schedule_table.from_text(text, self.problems)
+            return schedule_reader.from_text(text, self.problems)
         document = json_text.parse(text, self.problems)
         if "demand" in document:
             raise self.problems.fatal("this is an instance, not a solution")

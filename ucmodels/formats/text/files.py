@@ -32,8 +32,8 @@ _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive, or an Excel workbook that is cut short; unpack it, or save it again",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     b"BZh9": "compressed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     _GZIP: "compressed twice; unpack it once",
@@ -53,6 +53,10 @@ def read_bytes(path: PathLike) -> bytes:
             f"too large: the limit is {MOST_BYTES // 2**20} MB, after decompression", source=path
         )
     return data
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
 
 
 def decode_text(data: bytes, path: PathLike) -> str:

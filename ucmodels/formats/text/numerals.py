@@ -19,18 +19,28 @@ _SPELLINGS = {
 }
 
 
+class Exact(str):
+    """The text of a cell that a workbook holds as a number, so that its point is a decimal point."""
+
+
 def _bare(cell: str) -> str:
     return _SPACED_GROUP.sub("", _DECORATION.sub("", cell)).replace("\u2212", "-")
 
 
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that fits it."""
+    if isinstance(cell, Exact) and not cell.endswith("%"):
+        return dict.fromkeys(".,", float(cell))
     bare = _bare(cell)
     return {
         mark: float(bare.replace("," if mark == "." else ".", "").replace(",", "."))
         for mark, spelling in _SPELLINGS.items()
         if spelling.fullmatch(bare)
     }
+
+
+def without_percent(cell: str) -> str:
+    return type(cell)(cell.removesuffix("%").rstrip())
 
 
 def is_numeral(cell: str) -> bool:
@@ -42,7 +52,7 @@ class Numerals:
 
     def __init__(self, cells: Iterable[str], separator: str, problems: Problems) -> None:
         self._problems = problems
-        marked = [cell for cell in cells if "." in cell or "," in cell]
+        marked = [without_percent(cell) for cell in cells if "." in cell or "," in cell]
         if separator != ";" and not any("," in cell for cell in marked):
             self._marks = {"."}
             return

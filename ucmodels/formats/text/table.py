@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -18,11 +18,12 @@ from ucmodels.limits import LONGEST_TABLE_LINE, MOST_ITEMS, require_at_most
 _SEPARATORS = ",;\t|"
 # The header and the separator are looked for in this many rows.
 _SAMPLE_ROWS = 40
-_BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
-_OTHER_MEASURE = re.compile(
-    r"(?<![a-z])(?:[kg]wh?|min|minutes?|mins|days?|p\.?u|percent)(?![a-z])|%", re.IGNORECASE
-)
+BRACKETED = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
 _TOTALS = {"total", "totals", "sum", "summe", "gesamt", "grandtotal", "average"}
+
+
+# Whether a cell is a heading that the reader understands.
+Known = Callable[[str], bool]
 
 
 class Row(NamedTuple):
@@ -50,16 +51,8 @@ class Table:
 
 
 def column_key(heading: str) -> str:
-    """A heading without its case, spacing, punctuation and unit of measure."""
-    key = re.sub(r"[\W_]+", "", _BRACKETED.sub("", heading).casefold())
-    return key.removesuffix("mw") or key
-
-
-def measure_problem(heading: str) -> str | None:
-    """A complaint if the heading states a unit of measure that would have to be converted."""
-    if any(_OTHER_MEASURE.search(measure) for measure in _BRACKETED.findall(heading)):
-        return f"column {quoted(heading)}: values must be in MW and periods, as nothing is converted"
-    return None
+    """A heading without its case, spacing, punctuation and brackets."""
+    return re.sub(r"[\W_]+", "", BRACKETED.sub("", heading).casefold())
 
 
 def total_problem(row: Row, label: str) -> str | None:
@@ -68,8 +61,8 @@ def total_problem(row: Row, label: str) -> str | None:
     return None
 
 
-def parse_table(text: str, known: Container[str], problems: Problems, most_rows: int) -> Table:
-    """The table in `text`. Its header is the row with most `known` keys, or else is told by its shape."""
+def parse_table(text: str, known: Known, problems: Problems, most_rows: int) -> Table:
+    """The table in `text`. Its header is the row with most `known` cells, or else is told by its shape."""
     require_at_most(text.count("\n"), MOST_ITEMS, "lines in a table")
     require_at_most(max(map(len, text.split("\n"))), LONGEST_TABLE_LINE, "characters in a line of a table")
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
@@ -78,6 +71,11 @@ def parse_table(text: str, known: Container[str], problems: Problems, most_rows:
     separators = declared[1] if declared and declared[1] in _SEPARATORS else _SEPARATORS
     separator = max(separators, key=lambda candidate: _fit(text[: 3 * LONGEST_TABLE_LINE], candidate, known))
     rows = list(islice(_rows(text, separator), most_rows + _SAMPLE_ROWS + 1))
+    return table_of(rows, separator, known, problems, most_rows)
+
+
+def table_of(rows: list[Row], separator: str, known: Known, problems: Problems, most_rows: int) -> Table:
+    """The table in these rows, below any title."""
     if not rows:
         raise InputError("the table is empty")
     header, *body = rows[_header_index(rows[:_SAMPLE_ROWS], known) :]
@@ -114,14 +112,14 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         for raw in reader:
-            cells = [cell.strip() if cell.isascii() else _tidied(cell) for cell in raw]
+            cells = [cell.strip() if cell.isascii() else tidied(cell) for cell in raw]
             if any(cells) and not _is_comment(cells):
                 yield Row(reader.line_num, cells)
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: not a CSV table: {error}") from None
 
 
-def _tidied(cell: str) -> str:
+def tidied(cell: str) -> str:
     """The cell without differences that cannot be seen."""
     return unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip("\ufeff\u200b").strip()
 
@@ -136,11 +134,11 @@ def _width(row: Row) -> int:
     return next(count for count in range(len(row.cells), 0, -1) if row.cells[count - 1])
 
 
-def _known_count(row: Row, known: Container[str]) -> int:
-    return sum(column_key(cell) in known for cell in row.cells[:_SAMPLE_ROWS])
+def _known_count(row: Row, known: Known) -> int:
+    return sum(map(known, row.cells[:_SAMPLE_ROWS]))
 
 
-def _fit(text: str, separator: str, known: Container[str]) -> tuple[bool, bool, int, int]:
+def _fit(text: str, separator: str, known: Known) -> tuple[bool, bool, int, int]:
     """How much the text looks like a table when it is split at `separator`."""
     with suppress(InputError):
         if rows := list(islice(_rows(text, separator), _SAMPLE_ROWS)):
@@ -151,7 +149,7 @@ def _fit(text: str, separator: str, known: Container[str]) -> tuple[bool, bool, 
     return False, False, -1, 0
 
 
-def _header_index(rows: Sequence[Row], known: Container[str]) -> int:
+def _header_index(rows: Sequence[Row], known: Known) -> int:
     widths = Counter(_width(row) for row in rows if any(map(is_numeral, row.cells)))
     usual = widths.most_common(1)[0][0] if widths else 1
     count, index = max((_known_count(row, known), index) for index, row in enumerate(rows))

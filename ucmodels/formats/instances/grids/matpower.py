@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ucmodels.errors import InputError, quoted
-from ucmodels.formats.instances.demand_table import read_demand
 from ucmodels.formats.instances.detection import InputFile
 from ucmodels.formats.instances.grids import matlab
 from ucmodels.formats.instances.grids.draft import Draft
 from ucmodels.formats.instances.grids.thermal import ROUNDING, Curve, add_always_on, cost_of
+from ucmodels.formats.instances.tables.demand import read_demand_file
 from ucmodels.instance import Cost, Instance, Line, StartupStep
 
 # The columns that are used, counted from 0, under MATPOWER's names.
@@ -50,7 +50,7 @@ def read(file: InputFile) -> Instance:
 class _Reader:
     def __init__(self, file: InputFile) -> None:
         self.fields = matlab.parse(file.text)
-        self.profile, self.reserve = ((), ()) if file.demand is None else read_demand(file.demand, ",")
+        self.profile, self.reserve = ((), ()) if file.demand is None else read_demand_file(file.demand)
         self.draft = Draft(file.path, len(self.profile) or 1, file.problems)
         self.buses: dict[float, _Row] = {}
 

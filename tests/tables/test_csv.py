@@ -108,7 +108,7 @@ def test_points(read):
     ("units", "demand", "message"),
     [
         (UNITS.replace("ramp_up", "rampp_up"), DEMAND, "did you mean 'ramp_up'"),
-        (UNITS.replace("ramp_up", "ramp_up (MW/min)"), DEMAND, "nothing is converted"),
+        (UNITS.replace("ramp_up", "ramp_up ($/MW)"), DEMAND, "ramp_up cannot be in"),
         (UNITS.replace("ramp_up", "Pmax"), DEMAND, "duplicate column for p_max"),
         (UNITS.replace("quadratic", "a"), DEMAND, "'a' is ambiguous"),
         (UNITS.replace("1455", "NaN"), DEMAND, "line 2, column 'p_max': 'NaN' is not a number"),
