@@ -186,9 +186,9 @@ def test_generate(run):
         ("small --step 2", "--step needs --window"),
         ("small -o nowhere/a.json", "there is no folder nowhere"),
         ("small --report .", "it is a folder"),
-        ("small -o a.xlsx", ".json or .csv"),
+        ("small -o a.ods", ".json, .csv or .xlsx"),
         ("bad.json -o ./bad.json", "would be overwritten"),
-        ("convert small -o a.txt", ".json, .lp or .mps"),
+        ("convert small -o a.txt", ".json, .xlsx, .lp or .mps"),
         ("generate --units 999999999 -o a.json", "too large"),
     ],
 )

@@ -76,7 +76,7 @@ def test_a_written_solution_reads_back_at_its_cost(tmp_path, file, name):
 def test_names_stay_text_in_a_spreadsheet(tmp_path, name):
     write_solution(solved(name), tmp_path / "out.csv")
     rows = list(csv.reader((tmp_path / "out.csv").read_text().splitlines()))
-    assert rows[4] == ["'" + name, "unit", "2", "1", "20.0"]
+    assert rows[4][:5] == ["'" + name, "unit", "2", "1", "20.0"]
 
 
 def page_of(result, tmp_path):
