@@ -24,7 +24,8 @@ class Curves:
         self.begins = self.width = self.surcharge = np.zeros((0, len(costs), 1))
         if any(len(cost.points) for cost in costs):
             self._add_points(costs, p_min, p_max)
-        falls = np.diff(self.surcharge, axis=0) < -_SLOPE_ROUNDING * np.abs(self.linear + self.surcharge[1:])
+        slopes = np.abs(self.linear).max(axis=1, keepdims=True) + np.abs(self.surcharge[1:])
+        falls = np.diff(self.surcharge, axis=0) < -_SLOPE_ROUNDING * slopes
         # [unit, t]
         self.not_convex: Array = falls.sum(axis=0) > 0
 

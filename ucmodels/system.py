@@ -92,7 +92,7 @@ class System:
             chosen, rows = np.flatnonzero(np.isfinite(limit)), np.full(len(limit), -1)
             matrix, rhs = sparse.csr_array(body[chosen] * factor[chosen, None]), (factor * limit)[chosen]
             # A limit that is out of reach asks for nothing, and its size would swamp the others.
-            binds = (rhs > self._least(matrix)) | is_equal[chosen]
+            binds = (rhs >= self._least(matrix)) | is_equal[chosen]
             chosen, matrix, rhs = chosen[binds], matrix[binds], rhs[binds]
             slacks = np.full(len(chosen), -1)
             if penalty is not None:
@@ -106,7 +106,8 @@ class System:
     def soften(self, matrix: sparse.csr_array, rhs: Array, slacks: Array) -> sparse.csr_array:
         """The rows `matrix >= rhs` with a slack's cell added to each, or none where it is -1."""
         soft, shape = np.flatnonzero(slacks >= 0), (len(rhs), self.cell_count)
-        self.slacks.allow(slacks[soft], (rhs - self._least(matrix))[soft])
+        # A slack must never reach its own bound, or the row's price could pass its penalty.
+        self.slacks.allow(slacks[soft], (rhs - self._least(matrix))[soft].clip(min=0) + 1.0)
         matrix.resize(shape)
         return matrix + entries(soft, slacks[soft], 1.0, shape)
 
