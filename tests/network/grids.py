@@ -40,7 +40,7 @@ def random_grid(seed, buses=6, periods=3, units=4):
         penalty=maybe(series(5, 60)),
     )
     link = Link(name="dc", from_bus="b0", to_bus=f"b{buses - 1}", p_max=40.0, efficiency=0.95, cost=1.0)
-    demand = rng.uniform(0, 45, (buses, periods)).round(1)
+    demand = rng.uniform(-5, 60, (buses, periods)).round(1) * (rng.random((buses, 1)) < 0.75)
     return Instance(
         demand=tuple(demand.sum(axis=0).tolist()),
         units=tuple(
@@ -50,6 +50,8 @@ def random_grid(seed, buses=6, periods=3, units=4):
                 p_min=float(rng.integers(0, 25)),
                 p_max=float(rng.integers(50, 130)),
                 cost=Cost(linear=rng.uniform(10, 50), no_load=rng.uniform(0, 200)),
+                min_up=int(rng.integers(1, 3)),
+                ramp_up=maybe(30.0, 0.3),
             )
             for i in range(units)
         ),
