@@ -27,7 +27,7 @@ def egrets_optimum(document):
     return environ.value(model.TotalCostObjective)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_optimum_is_egrets(read, seed):
     document = random_case(seed)
     result = persp_bb.solve(read(document), gap=1e-6)

@@ -72,7 +72,7 @@ def test_angles_shifts_and_points(read, old, new, cost):
 
 def test_a_dispatchable_load_buys_until_its_price_is_reached(read):
     text = CASE.replace("100 0 200 0", "100 1 0 -50").replace("2 0 0 1 0 0 0", "2 0 0 3 0.5 60 0")
-    assert persp_bb.solve(read(text), gap=0).objective == pytest.approx(3005 + 10 * 50 - (600 - 50))
+    assert persp_bb.solve(read(text), gap=0).objective == pytest.approx(3005 + 5 * 50 - (5 * 60 - 0.5 * 5**2))
 
 
 def test_a_profile_scales_the_loads_but_not_the_shunts(read):

@@ -92,10 +92,8 @@ def _storage(
 
 
 def _flows(conversion: Conversion, injection: Floats, tables: Tables) -> None:
-    """Flows, and angles that are 0 at the slack bus of each of PyPSA's sub-networks."""
-    network, instance = conversion.assets.network, conversion.instance
-    network.determine_network_topology()
-    angles = np.zeros(injection.shape)
+    """Flows, and angles that add up to 0 in each island, as PyPSA's do."""
+    instance, angles = conversion.instance, np.zeros(injection.shape)
     if instance.lines:
         grid = Grid(instance)
         for asset, line, flow in zip(conversion.branches, instance.lines, grid.flows(injection), strict=True):
@@ -103,6 +101,5 @@ def _flows(conversion: Conversion, injection: Floats, tables: Tables) -> None:
             if asset.kind == "Transformer":
                 tables[asset.kind, "phase_shift_opt"][asset.name] = np.degrees(line.shift)
         angles = grid.angles(injection)
-        for slack in map(grid.bus_index.__getitem__, network.sub_networks.slack_bus):
-            angles[grid.island == grid.island[slack]] -= angles[slack].copy()
+        angles -= pd.DataFrame(angles).groupby(grid.island).transform("mean").to_numpy()
     tables["Bus", "v_ang"] = dict(zip(tables["Bus", "p"], angles, strict=True))
