@@ -67,7 +67,7 @@ def assert_same_results(ours, theirs, prices=True):
 def test_every_table_of_results_is_filled_in():
     ours, theirs = meshed(), meshed()
     for network in (ours, theirs):
-        network.add("GlobalConstraint", "co2", sense="<=", constant=190.0)
+        network.add("GlobalConstraint", "co2", sense="<=", constant=60.0)
     persp_bb.optimize_pypsa(ours, gap=0)
     assert_same_results(ours, optimized(theirs))
     assert ours.global_constraints.mu["co2"] == pytest.approx(theirs.global_constraints.mu["co2"])
@@ -77,7 +77,11 @@ def test_every_table_of_results_is_filled_in():
 
 def test_later_snapshots_go_on_from_the_earlier_results():
     rules = {"committable": True, "p_min_pu": 0.01, "ramp_limit_up": 0.12, "ramp_limit_start_up": 0.12}
-    ours, theirs = (meshed(**rules, up_time_before=0, min_up_time=3, start_up_cost=9.0) for _ in range(2))
+    ours, theirs = (
+        meshed(**rules, up_time_before=0, min_up_time=3, start_up_cost=9.0, shut_down_cost=1.0)
+        for _ in range(2)
+    )
+    ours.transformers["s_max_pu"] = theirs.transformers["s_max_pu"] = 2.0
     for part in (slice(0, 1), slice(1, 4)):
         persp_bb.optimize_pypsa(ours, ours.snapshots[part], gap=0)
         optimized(theirs, theirs.snapshots[part])
