@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from ucmodels.compiled import keys
+from ucmodels.compiled import compiler, keys
 
 ROOT = Path(__file__).resolve().parents[1]
 CALLER = """
@@ -87,6 +87,7 @@ def test_arguments_are_of_one_kind_just_where_numba_gives_them_one_type():
     values += [square, square.T, square[:1], square[0], square[:, 0], square[:, :2], square[:0], square > 0]
     values += [records[0][0], records[1][0], (1, 2.0), Pair(1, 2.0), Pair(1, square), Pair(1, square.T)]
     for one in values:
+        assert compiler.type_of(*keys.kinds_of((one,))) == typeof(one)
         for other in values:
             assert (keys.kinds_of((one,)) == keys.kinds_of((other,))) == (typeof(one) == typeof(other))
     with pytest.raises(TypeError, match="not list"):

@@ -99,8 +99,9 @@ def _with_default_jobs(settings: dict[str, Any]) -> dict[str, Any]:
         if settings["jobs"] is not None:
             raise click.UsageError("give --jobs or --scheduler, not both")
         return settings
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return settings | {"jobs": settings["jobs"] or max(1, cores // settings["threads"])}
+    from ucmodels.compiled.background import usable_cores
+
+    return settings | {"jobs": settings["jobs"] or max(1, usable_cores() // settings["threads"])}
 
 
 def _conclude(summary: Summary) -> None:

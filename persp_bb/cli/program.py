@@ -24,6 +24,7 @@ _COMMANDS = {
     "generate": "instances",
     "batch": "many",
     "scenarios": "many",
+    "compile": "kernels",
 }
 
 

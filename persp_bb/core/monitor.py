@@ -1,5 +1,6 @@
 """The clock of a solve: it reports progress, and stops the solve at a limit or on request."""
 
+import contextvars
 import logging
 import math
 import threading
@@ -107,8 +108,14 @@ class Monitor:
         Compiling, or one long LP, cannot look at the clock. If `work` is still busy a moment after
         it had to stop, it is left to end by itself and `salvage` supplies the value.
         """
+        from persp_bb.core.compiling import announcing_compilation
+
         outcome: Future[T] = Future()
-        threading.Thread(target=settle, args=(outcome, work), name="persp_bb", daemon=True).start()
+        with announcing_compilation(self):
+            context = contextvars.copy_context()
+        threading.Thread(
+            target=context.run, args=(settle, outcome, work), name="persp_bb", daemon=True
+        ).start()
         finished = self._await(outcome)
         if self._callback_error is not None:
             raise self._callback_error

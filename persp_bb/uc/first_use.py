@@ -1,31 +1,55 @@
-"""Compiles every kernel on first use, so that the wait comes once and the user is told of it."""
+"""The kernels that a fleet needs, and what is done without them while they are compiled."""
+
+import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from persp_bb.core.compiling import announcing_compilation
+from persp_bb.core.compiling import WENT_WITHOUT, load_kernels
 from persp_bb.core.monitor import Monitor
 from persp_bb.uc.cuts.capacity import CapacityCuts
 from persp_bb.uc.heuristics.recombine import Recombination
+from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.relaxation import Relaxation
 from persp_bb.uc.oracle import FleetOracle
 from ucmodels import Cost, Instance, Unit
 
-# The smallest instance that reaches every kernel: its dual commits half a unit.
+# The smallest instance that reaches the kernels of every fleet: its dual commits half a unit.
 _SAMPLE = Instance(demand=(1.0,), units=(Unit(name="sample", p_max=2.0, cost=Cost(no_load=1.0)),))
-_ready = False
+
+
+def _call_kernels() -> None:
+    relaxation = Relaxation(FleetOracle(_SAMPLE))
+    allowed = relaxation.oracle.allowed
+    # Only an ascent that finds plans in the pool has to restrict them.
+    for _ in range(2):
+        prices = relaxation.ascend(allowed, None, lambda ascent: ascent.ceiling < np.inf).centre
+    Recombination(relaxation, relaxation.point(prices), allowed).search(0, np.random.default_rng(0))
+    CapacityCuts(relaxation.system).against(relaxation)
 
 
 def compile_kernels(monitor: Monitor) -> None:
-    """Load the kernels from the disk cache, or compile them in a phase named "compiling"."""
-    global _ready
-    if _ready:
-        return
-    with announcing_compilation(monitor):
-        relaxation = Relaxation(FleetOracle(_SAMPLE))
-        allowed = relaxation.oracle.allowed
-        # Only an ascent that finds plans in the pool has to restrict them.
-        for _ in range(2):
-            prices = relaxation.ascend(allowed, None, lambda ascent: ascent.ceiling < np.inf).centre
-        CapacityCuts(relaxation.system).against(relaxation)
-        Recombination(relaxation, relaxation.point(prices), allowed).search(0, np.random.default_rng(0))
-    _ready = True
+    """Wait for the kernels while there is ample time. Those for reservoirs and grids come when called."""
+    load_kernels(_call_kernels, monitor, meanwhile=lambda _: False)
+
+
+def has_kernels(incumbent: FleetIncumbent) -> bool:
+    """Whether the solve can go on with its kernels. Where time is short, it searches without them first."""
+    if load_kernels(_call_kernels, incumbent.monitor, partial(_search_without, incumbent)):
+        return True
+    if incumbent.monitor.stop_reason == "time_limit":
+        incumbent.notices.append(WENT_WITHOUT)
+    return False
+
+
+def _search_without(incumbent: FleetIncumbent, have_come: Callable[[], bool]) -> bool:
+    from persp_bb.uc.heuristics.merit_order import merit_commitments
+    from persp_bb.uc.milp import MilpSearch
+
+    with incumbent.monitor.phase("without kernels"):
+        for on in merit_commitments(incumbent.scale.scaled, incumbent.system.thermal.table):
+            if not incumbent.is_open or incumbent.offer_commitment(on).cost < math.inf:
+                break
+        MilpSearch(incumbent, must_stop=have_come).run()
+    return incumbent.is_open

@@ -13,7 +13,7 @@ from persp_bb.core.settings import UC_GAP, Settings
 from persp_bb.core.threads import ThreadPool
 from persp_bb.search.witness import ProofError
 from persp_bb.uc.diagnosis import diagnose, quick_causes
-from persp_bb.uc.first_use import compile_kernels
+from persp_bb.uc.first_use import has_kernels
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.relaxation import Relaxation
 from persp_bb.uc.lagrangian.relaxator import Lagrangian, dual_tolerance
@@ -119,7 +119,8 @@ class _Solve:
         """The Lagrangian heuristic, and under `auto` the tree over its relaxation."""
         settings, monitor, incumbent = self._settings, self._monitor, self._incumbent
         instance = incumbent.instance
-        compile_kernels(monitor)
+        if not has_kernels(incumbent):
+            return
         # The dual learns one plan per unit at each step, so over a long horizon a small fleet's is slow.
         if instance.periods > max(2 * _DRAFT_WINDOW - _DRAFT_STEP, len(instance.units)):
             with monitor.phase("draft"):

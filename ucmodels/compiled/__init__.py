@@ -4,6 +4,6 @@ Importing Numba takes longer than most solves. So it is imported only to compile
 disk cache is linked by LLVM alone.
 """
 
-from ucmodels.compiled.functions import Missing, inner, kernel, on_missing
+from ucmodels.compiled.functions import Missing, inner, kernel, missing_in, on_missing
 
-__all__ = ["Missing", "inner", "kernel", "on_missing"]
+__all__ = ["Missing", "inner", "kernel", "missing_in", "on_missing"]

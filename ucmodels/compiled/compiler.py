@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+from ucmodels.compiled.keys import ALIGNED, WRITABLE, Kinds
 from ucmodels.compiled.linker import MachineCode
 
 # Sums may be reordered, so that they vectorise. Infinities keep their meaning: they mark what is forbidden.
@@ -27,11 +29,9 @@ def callee_type(function: Callable[..., Any], allocates: bool) -> Any:
     )
 
 
-def compile_kernel(
-    function: Callable[..., Any], arguments: tuple[Any, ...]
-) -> tuple[Callable[..., Any], MachineCode]:
-    """The function compiled for arguments like these: to call now, and to link in another process."""
-    dispatcher, signature = _dispatcher(function, _nrt=True), tuple(map(numba.typeof, arguments))
+def compile_kernel(function: Callable[..., Any], kinds: Kinds) -> tuple[Callable[..., Any], MachineCode]:
+    """The function compiled for these kinds of argument: to call now, and to link in another process."""
+    dispatcher, signature = _dispatcher(function, _nrt=True), tuple(map(type_of, kinds))
     dispatcher.compile(signature)
     result = dispatcher.overloads[signature]
     if result.library.has_dynamic_globals:
@@ -46,6 +46,19 @@ def compile_kernel(
         constants={each.env_name: list(each.consts) for each in result._find_referenced_environments()},
         externals=[name for name in declared if not name.startswith("llvm.")],
     )
+
+
+def type_of(kind: Any) -> Any:
+    """Numba's type for one of `kinds_of`."""
+    match kind:
+        case (np.dtype() as dtype, dimensions, layout, flags):
+            access = {"readonly": not flags & WRITABLE, "aligned": bool(flags & ALIGNED)}
+            return numba.types.Array(numba.from_dtype(dtype), dimensions, layout, **access)
+        case (_, np.dtype() as dtype):
+            return numba.from_dtype(dtype)
+        case (tuple_class, members):
+            return numba.types.BaseTuple.from_types(list(map(type_of, members)), tuple_class)
+    return numba.typeof(kind())
 
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cached_property, update_wrapper
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -47,65 +47,102 @@ class _Kernel(_Compiled):
         super().__init__(function, allocates)
         self._linked: dict[keys.Kinds, Function] = {}
 
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
     def __call__(self, *arguments: Any) -> Any:
         kinds = keys.kinds_of(arguments)
-        return (self._linked.get(kinds) or self._find(kinds, arguments))(*arguments)
+        return (self._linked.get(kinds) or self._find(kinds))(*arguments)
 
-    def _find(self, kinds: keys.Kinds, arguments: tuple[Any, ...]) -> Function:
-        if _interpreting.get() or os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
+    def _find(self, kinds: keys.Kinds) -> Function:
+        if _interpreting.get():
             return self.function
-        entry = Entry(self.function, keys.cache_key(self.function, kinds))
-        if code := entry.load():
-            self._linked[kinds] = code
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
+            return self._interpret
+        wanted = Missing(self, kinds)
+        if code := wanted.loaded():
             return code
-        return _on_missing.get()(Missing(self, kinds, arguments, entry))
-
-
-class Missing:
-    """A kernel that has been called, and is not in the cache."""
-
-    def __init__(self, kernel: _Kernel, kinds: keys.Kinds, arguments: tuple[Any, ...], entry: Entry) -> None:
-        self._kernel, self._kinds, self._arguments, self._entry = kernel, kinds, arguments, entry
-
-    @property
-    def can_be_cached(self) -> bool:
-        return self._entry.writable_path is not None
-
-    def compiled(self) -> Function:
-        """Compile it and cache it, or wait for the process that is doing so."""
-        with self._entry.claimed(wait=True):
-            return self._compile()
-
-    def compiled_unless_claimed(self) -> Function:
-        """Compile it and cache it, or interpret it if another process is doing so."""
-        with self._entry.claimed(wait=False) as is_ours:
-            return self._compile() if is_ours else self._interpret
-
-    def _compile(self) -> Function:
-        if (code := self._entry.load()) is None:
-            from ucmodels.compiled.compiler import compile_kernel
-
-            code, machine_code = compile_kernel(self._kernel.function, self._arguments)
-            self._entry.save(machine_code)
-        self._kernel._linked[self._kinds] = code
-        return code
+        if (gathered := _gathered.get()) is None:
+            return _on_missing.get()(wanted)
+        gathered[wanted] = None
+        return self._interpret
 
     def _interpret(self, *arguments: Any) -> Any:
         with _setting(_interpreting, True), np.errstate(all="ignore"):
-            return self._kernel.function(*arguments)
+            return self.function(*map(_with_attributes, arguments))
+
+
+def _with_attributes(value: Any) -> Any:
+    """Compiled code reads a record's fields as attributes."""
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(_with_attributes, value))
+    return value.view(np.recarray) if isinstance(value, np.ndarray) and value.dtype.names else value
+
+
+class Missing(NamedTuple):
+    """A kernel and the kinds of its arguments, which the cache lacked. It can be sent to another process."""
+
+    kernel: _Kernel
+    kinds: keys.Kinds
+
+    @property
+    def entry(self) -> Entry:
+        return Entry(self.kernel.function, keys.cache_key(self.kernel.function, self.kinds))
+
+    def loaded(self) -> Function | None:
+        if code := self.kernel._linked.get(self.kinds) or self.entry.load():
+            self.kernel._linked[self.kinds] = code
+        return code
+
+    def compiled(self) -> Function:
+        """Compile it and cache it, or wait for the process that is doing so."""
+        with self.entry.claimed(wait=True):
+            return self._compile()
+
+    def compile_unless_claimed(self) -> None:
+        with self.entry.claimed(wait=False) as is_ours:
+            if is_ours:
+                self._compile()
+
+    def _compile(self) -> Function:
+        if (code := self.loaded()) is None:
+            from ucmodels.compiled.compiler import compile_kernel
+
+            code, machine_code = compile_kernel(self.kernel.function, self.kinds)
+            self.entry.save(machine_code)
+            self.kernel._linked[self.kinds] = code
+        return code
 
 
 Handler = Callable[[Missing], Function]
 
 _on_missing: ContextVar[Handler] = ContextVar("on_missing", default=Missing.compiled)
+_gathered: ContextVar[dict[Missing, None] | None] = ContextVar("gathered", default=None)
 _interpreting = ContextVar("interpreting", default=False)
 
 
-@contextmanager
-def on_missing(handler: Handler) -> Iterator[None]:
-    """In this block and thread, `handler` says what to call in place of a kernel that is not cached."""
-    with _setting(_on_missing, handler):
-        yield
+def on_missing(handler: Handler) -> AbstractContextManager[None]:
+    """In this block and thread, `handler` supplies any kernel that is not cached."""
+    return _setting(_on_missing, handler)
+
+
+def missing_in(sample: Callable[[], object]) -> list[Missing]:
+    """Run a small sample, with plain Python for the kernels that are not cached, and return those.
+
+    Within another sample there is nothing to return: they are that one's.
+    """
+    if _gathered.get() is not None:
+        sample()
+        return []
+    gathered: dict[Missing, None] = {}
+    try:
+        with _setting(_gathered, gathered):
+            sample()
+    except Exception:
+        # Plain Python is stricter than Numba in places. The remaining kernels are compiled when called.
+        if not gathered:
+            raise
+    return list(gathered)
 
 
 @contextmanager

@@ -19,8 +19,9 @@ from ucmodels.compiled.linker import numba_folder
 
 Kinds = tuple[object, ...]
 
-# The layout and access that Numba tells apart, by an array's flags: C or Fortran order, aligned, writable.
-_ORDER, _ACCESS = 0x3, 0x500
+# The flags of an array that Numba tells apart. The first two say C order and Fortran order.
+_ORDER, ALIGNED, WRITABLE = 0x3, 0x100, 0x400
+_ACCESS = ALIGNED | WRITABLE
 _LAYOUTS = "ACFC"
 _SCALARS = {np.float64: float, np.int64: int, np.bool_: bool}
 _LIBRARIES = ("numpy", "math", "numba")

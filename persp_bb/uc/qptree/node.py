@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from persp_bb.core.arrays import Floats
-from persp_bb.core.compiling import announcing_compilation
 from persp_bb.core.monitor import Monitor
 from persp_bb.perspective.strategies import Strategy
 from persp_bb.uc.qptree.barrier import Iterate, minimise
@@ -31,11 +30,6 @@ class NodeSolver:
         blocks, rows = program.least.size, program.needed.size
         self._cold = Iterate(np.full((3, blocks), 0.5), np.zeros(program.demand.size), np.zeros(rows))
         self._last, self._size = self._cold, float(blocks)
-        with announcing_compilation(monitor):
-            nothing = State(np.zeros(blocks), np.zeros(blocks), self.cuts.linearized)
-            propagate(program, nothing.lower, nothing.upper)
-            include_violated(program, self.commitment)
-            minimise(program, nothing, Iterate(*map(np.copy, self._cold)), _COLD, math.inf, -math.inf)
 
     @property
     def commitment(self) -> Floats:
