@@ -7,6 +7,7 @@ import threading
 from collections.abc import Sequence
 
 from persp_bb.cli.session import Session
+from persp_bb.cli.startup import tune_process
 
 __all__ = ["main"]
 
@@ -15,8 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Without `arguments`, this is the whole process."""
     session = Session(owns_process=arguments is None)
     if session.owns_process:
-        # The solver's matrices are small, and `--threads` should be the only thing that takes more cores.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        tune_process()
     with session.handling_signals():
         from persp_bb.cli.program import run
 

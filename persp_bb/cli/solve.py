@@ -15,6 +15,7 @@ import persp_bb
 from persp_bb.cli import options
 from persp_bb.cli.display import Show, progress_display, summary
 from persp_bb.cli.session import Session
+from persp_bb.cli.startup import defer_seldom_used
 from persp_bb.cli.status import exit_status
 from persp_bb.cli.tables import files_in, table_options
 from persp_bb.core.monitor import Monitor
@@ -77,6 +78,8 @@ def solve(
     FILE may also name a shipped example: small, kazarlis10, fleet100 or mixed.
     """
     session = context.ensure_object(Session)
+    if session.owns_process:
+        defer_seldom_used()
     options.require_valid_window(settings["window"], settings["step"])
     options.require_distinct([*outputs, report], [file, settings["debug_solution"], *files_in(reading)])
     _require_writable(outputs, report)
@@ -86,7 +89,8 @@ def solve(
         result = _read_and_solve(options.locate(file), reading, settings, session, show)
     complete, seconds = replace(result, notices=(*warnings, *result.notices)), session.seconds
     try:
-        _write(complete, outputs, report, settings["start"])
+        if outputs or report:
+            _write(complete, outputs, report, settings["start"])
     finally:
         # Even if the disk has filled up in the meantime, the answer is shown.
         _print(complete, result.notices, seconds, as_json, quiet)
@@ -94,10 +98,11 @@ def solve(
 
 
 def _require_writable(outputs: tuple[Path, ...], report: Path | None) -> None:
-    from persp_bb.report.solution import require_solution_path
     from ucmodels.formats.text.files import require_writable
 
     for path in outputs:
+        from persp_bb.report.solution import require_solution_path
+
         require_solution_path(path)
     if report:
         require_writable(report)
@@ -180,10 +185,10 @@ def _write(result: Result, outputs: tuple[Path, ...], report: Path | None, start
 def _print(
     result: Result, unseen_notices: tuple[str, ...], seconds: float, as_json: bool, quiet: bool
 ) -> None:
-    from persp_bb.report import to_document
-    from ucmodels.formats.text.json_text import dump
-
     if as_json:
+        from persp_bb.report import to_document
+        from ucmodels.formats.text.json_text import dump
+
         click.echo(dump(to_document(result), ascii_only=True), nl=False)
     if not (as_json and quiet):
         click.echo(summary(result, seconds), err=as_json)

@@ -36,17 +36,18 @@ def compile_kernels(monitor: Monitor) -> None:
 
 def has_kernels(incumbent: FleetIncumbent) -> bool:
     """Whether the solve can go on with its kernels. Where time is short, it searches without them first."""
-    if load_kernels(_call_kernels, incumbent.monitor, partial(_search_without, incumbent)):
-        return True
-    if incumbent.monitor.stop_reason == "time_limit":
-        incumbent.notices.append(WENT_WITHOUT)
-    return False
+    is_loaded = load_kernels(_call_kernels, incumbent.monitor, partial(_search_without, incumbent))
+    if WENT_WITHOUT in incumbent.notices and (is_loaded or incumbent.monitor.stop_reason != "time_limit"):
+        incumbent.notices.remove(WENT_WITHOUT)
+    return is_loaded
 
 
 def _search_without(incumbent: FleetIncumbent, have_come: Callable[[], bool]) -> bool:
     from persp_bb.uc.heuristics.merit_order import merit_commitments
     from persp_bb.uc.milp import MilpSearch
 
+    # Noted first, since the limit may take the result from under a running search.
+    incumbent.notices.append(WENT_WITHOUT)
     with incumbent.monitor.phase("without kernels"):
         for on in merit_commitments(incumbent.scale.scaled, incumbent.system.thermal.table):
             if not incumbent.is_open or incumbent.offer_commitment(on).cost < math.inf:

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 import persp_bb
 import ucmodels
+from experiments.differential.fleets import random_fleet
 from persp_bb.batch import run_scenarios
 from persp_bb.cli import main
 from tests import tiny
@@ -71,3 +72,31 @@ def test_the_command_writes_each_scenario_and_reruns_only_a_changed_one(tmp_path
     demands.write_text("base\n100\n")
     assert main(["scenarios", "small", str(demands), "-o", str(out)]) == 2
     assert f"{demands}: scenario 'base': the demand has 1 values" in capsys.readouterr().err
+
+
+def test_a_network_shares_the_change_in_demand_among_its_loads():
+    units = (
+        ucmodels.Unit(name="far", p_max=200, cost=ucmodels.Cost(linear=10), bus="a"),
+        ucmodels.Unit(name="near", p_max=200, cost=ucmodels.Cost(linear=50), bus="b"),
+    )
+    grid = ucmodels.Instance(
+        demand=(40.0,),
+        units=units,
+        buses=(ucmodels.Bus(name="a", demand=10.0), ucmodels.Bus(name="b", demand=30.0)),
+        lines=(ucmodels.Line(name="ab", from_bus="a", to_bus="b", susceptance=1.0, limit=50.0),),
+    )
+    results = persp_bb.solve_scenarios(grid, [[40], [120]], gap=0)
+    assert [result.objective for result in results.values()] == pytest.approx([400, 10 * 80 + 50 * 40])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_reuse_changes_no_answer_in_the_whole_model(seed):
+    fleet = random_fleet(seed, (4, 5))
+    demands = [np.multiply(fleet.demand, level) for level in (1.0, 0.9, 1.05)]
+    shared, alone = (
+        persp_bb.solve_scenarios(fleet, demands, reuse=reuse, gap=1e-6) for reuse in (True, False)
+    )
+    assert len(shared) == 3
+    assert [r.objective for r in shared.values()] == pytest.approx(
+        [r.objective for r in alone.values()], 1e-5
+    )

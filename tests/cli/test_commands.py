@@ -212,3 +212,21 @@ def test_the_manual_lists_every_option():
     manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text()
     flags = [flag for option in solve.params for flag in option.opts if flag.startswith("-")]
     assert [flag for flag in flags if f"`{flag}" not in manual] == []
+
+
+def test_a_start_with_a_retired_unit_and_too_little_on_is_repaired(run, tmp_path):
+    (tmp_path / "old.json").write_text(
+        '{"units": {"coal": [1, 1, 1], "gas": [0, 0, 0], "retired": [1, 1, 1]}}'
+    )
+    status, out, _ = run("small --start old.json --json")
+    retired, repaired = json.loads(out)["notices"]
+    assert (status, "no unit 'retired'" in retired, "was repaired" in repaired) == (0, True, True)
+
+
+def test_a_debug_solution_is_read_and_must_be_feasible(run, tmp_path):
+    assert run("small -o best.json")[0] == run("small --debug-solution best.json")[0] == 0
+    wrong = json.loads((tmp_path / "best.json").read_text())
+    wrong["units"]["coal"]["power"][0] += 5
+    (tmp_path / "wrong.json").write_text(json.dumps(wrong))
+    status, _, error = run("small --debug-solution wrong.json")
+    assert (status, "debug solution is not feasible" in error) == (2, True)

@@ -6,6 +6,7 @@ it falls is the smallest value. Most duals are pinned by a plant between its lim
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,13 +88,9 @@ class _Face:
         block = self._interior[rows]
         block = block[:, np.flatnonzero(np.diff(block.indptr))]
         if block.nnz:
-            from scipy.sparse.linalg import splu
-
-            normal = splu(
-                sparse.csc_array(block.T @ block + _REGULARISATION * sparse.eye_array(block.shape[1]))
-            )
+            solve = _solver(block.T @ block + _REGULARISATION * sparse.eye_array(block.shape[1]))
             for _ in range(3):
-                change[rows] -= block @ normal.solve(block.T @ change[rows])
+                change[rows] -= block @ solve(block.T @ change[rows])
         self._loose[rows] = np.abs(change[rows]) > 1e-3 * _SAME
         return np.asarray(np.abs(readings @ change) > 0.1 * _SAME)
 
@@ -145,3 +142,12 @@ def _not_pinned(interior: Any, loose: Bools) -> Bools:
         if not pinned.size:
             return loose
         loose[pinned] = False
+
+
+def _solver(matrix: Any) -> Callable[[Floats], Any]:
+    # SciPy's factorisations take longer to import than a small solve takes.
+    if matrix.shape[0] <= 300:
+        return partial(np.linalg.solve, matrix.toarray())
+    from scipy.sparse.linalg import splu
+
+    return splu(sparse.csc_array(matrix)).solve

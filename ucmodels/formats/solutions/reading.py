@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucmodels.errors import Problems, blaming, quoted, suggestion
-from ucmodels.formats.solutions import schedule_reader
 from ucmodels.formats.solutions.completion import completed
 from ucmodels.formats.solutions.records import VERSION, SolutionRecord, UnitResult
 from ucmodels.formats.text import json_text
@@ -98,6 +97,8 @@ class _Fitter:
             self.match("unit", instance.units, self.units)
 
     def _parse(self, path: PathLike) -> SolutionRecord:
+        from ucmodels.formats.solutions import schedule_reader
+
         data = read_bytes(path)
         if is_workbook(data):
             return schedule_reader.from_workbook(data, self.problems)
