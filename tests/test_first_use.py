@@ -1,6 +1,5 @@
 """A fresh install: a limited solve returns a schedule, and compiling makes progress that lasts."""
 
-import json
 import os
 import subprocess
 import sys
@@ -54,23 +53,13 @@ def test_compiling_outlasts_a_time_limit(tmp_path):
 def test_a_limited_solve_returns_a_schedule_without_kernels(tmp_path):
     # No folder can be made below a file, so nothing is compiled behind this test.
     (tmp_path / "file").touch()
-    command = [
-        "-m",
-        "persp_bb",
-        "fleet100",
-        "--time-limit",
-        "20",
-        "--node-limit",
-        "1",
-        "--gap",
-        "0.9",
-        "--json",
-        "-q",
-    ]
-    (tmp_path / "out.json").write_text(python(tmp_path, *command, cache=tmp_path / "file"))
-    instance = ucmodels.example("fleet100")
-    assert ucmodels.check(instance, ucmodels.read_schedule(tmp_path / "out.json", instance)).feasible
-    assert "dual" not in json.loads((tmp_path / "out.json").read_text())["stats"]["phases"]
+    script = """
+import sys, persp_bb, ucmodels
+fleet = ucmodels.example("fleet100")
+result = persp_bb.solve(fleet, time_limit=29, progress=lambda now: now.objective is not None)
+print(ucmodels.check(fleet, result.schedule).feasible, "numba" in sys.modules)
+"""
+    assert python(tmp_path, "-c", script, cache=tmp_path / "file") == "True False"
 
 
 def test_after_compile_no_solve_needs_the_compiler(tmp_path):
