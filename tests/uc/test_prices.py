@@ -13,7 +13,7 @@ from experiments.differential import variants
 from experiments.differential.fleets import random_fleet
 from experiments.differential.reference import optimum
 from persp_bb.report import unit_accounts
-from ucmodels import Cost, Source
+from ucmodels import Cost
 
 FAULTS = Path(__file__).parent / "faults"
 STEP = 1e-3
@@ -34,9 +34,7 @@ def moved(series, t, step, periods):
 
 
 def more_demand(fleet, t, step):
-    """As a load of its own, so that the limit on shedding stays where it is."""
-    load = moved(0.0, t, -step, fleet.periods)
-    return replace(fleet, sources=(*fleet.sources, Source(name="load", p_min=load, p_max=load)))
+    return replace(fleet, demand=moved(fleet.demand, t, step, fleet.periods))
 
 
 def more_product(fleet, t, step):
