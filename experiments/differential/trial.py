@@ -50,6 +50,8 @@ def restated(case: Case, rng: random.Random) -> Case:
     if rng.random() < 0.2:
         fleet = variants.reordered(variants.with_useless_unit(fleet, rng), rng)
         best = best._replace(schedule=None)
+    if fleet.balance == "at_least" and rng.random() < 0.3:
+        fleet, best = variants.with_free_sink(fleet), best._replace(schedule=None)
     case = Case(fleet, best)
     while rng.random() < 0.7:
         factors = (10.0 ** rng.randint(-6, 6) if rng.random() < 0.6 else 1.0 for _ in variants.Scales._fields)

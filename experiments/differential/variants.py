@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from experiments.differential.fleets import BACKSTOP
-from ucmodels import Constraint, Cost, Instance, Schedule, Unit, check
+from ucmodels import Constraint, Cost, Instance, Schedule, Source, Unit, check
 
 _LOOSE = 1e9
 
@@ -126,6 +126,11 @@ def loosened(fleet: Instance, rng: random.Random) -> Instance:
         ),
         constraints=tuple(filled(filled(row, "max"), "min", -_LOOSE) for row in fleet.constraints),
     )
+
+
+def with_free_sink(fleet: Instance) -> Instance:
+    """A fleet that may have a surplus, stated as one with a load that takes any amount."""
+    return replace(fleet, balance="equal", sources=(*fleet.sources, Source(name="sink", p_min=-_LOOSE)))
 
 
 def hardened(fleet: Instance, best: Schedule, price: float) -> Instance:

@@ -28,6 +28,8 @@ _MASTER_SLACK = 0.05
 _WARM_UP_STEPS = 15
 _WARM_UP_KEPT = 5
 _MAX_STEPS = 10_000
+# A master that rounding has stuck keeps taking the same plans, and neither it nor the bound moves.
+_MAX_IDLE_STEPS = 12
 
 
 class Ascent:
@@ -55,6 +57,7 @@ class Ascent:
         self.bound, self.ceiling = -math.inf, math.inf
         self.evaluations = 0
         self.stalled = False
+        self._idle_steps, self._least_model_value = 0, math.inf
         plans, tags = self._visit(self.centre)
         if self.bound == math.inf:
             return
@@ -87,6 +90,14 @@ class Ascent:
         self._distance = distance
         slack = _MASTER_SLACK * distance / max(len(prices), len(self._everyone) / 10) if is_moving else 0.0
         self._solve_model(max(slack, self._margin))
+        self._watch_progress(self.bound > before or not self._learnt)
+
+    def _watch_progress(self, has_moved: bool) -> None:
+        """With the centre and the box as they were, each plan that is learnt should lower the model."""
+        if has_moved or self._model_value < self._least_model_value:
+            self._idle_steps, self._least_model_value = 0, self._model_value
+        self._idle_steps += 1
+        self.stalled |= self._idle_steps > _MAX_IDLE_STEPS + len(self._rhs)
 
     def _visit(self, prices: Floats) -> tuple[Plans, Tags]:
         plans, tags = self._evaluate(prices)
