@@ -64,10 +64,6 @@ class System:
         """Add lazy rows that these values of the cells break. If there are none, no missing row matters."""
         return sum(family.separate(cells) for family in self.families) > 0
 
-    def add_lazy_rows(self) -> None:
-        for family in self.families:
-            family.add_all()
-
     def cells_of(self, plant: str, quantity: str) -> Array | None:
         """A quantity's cell in each period; None if the plant cannot have any of it."""
         kind, number = self._places[plant]

@@ -44,6 +44,3 @@ class Family(ABC):
     def separate(self, cells: Array) -> bool:
         """Add lazy rows that these values of the cells break, and return whether there were any."""
         return False
-
-    def add_all(self) -> None:  # noqa: B027
-        """Add every lazy row."""

@@ -44,12 +44,6 @@ class Flows(Family):
             self._add(broken)
         return broken.size > 0
 
-    def add_all(self) -> None:
-        if self._grid is not None and self._is_lazy:
-            limits = self._grid.all_limits()
-            self._add(limits if self.limits is None else limits.take(~np.isin(limits.key, self.limits.key)))
-            self._is_lazy = False
-
     def _add(self, limits: Limits) -> None:
         """`sign * flow <= bound` becomes `relief @ supply >= relief @ demand + offset - bound`."""
         system, grid = self._system, self._grid
