@@ -125,6 +125,12 @@ def _beside_peer(ours: Row, peer: Row, gap: float, limit: float) -> Row:
     return {"peer_s": seconds, "peer_gap": peer_gap, "times_sooner": seconds / own}
 
 
+def _summary(tool: str, rows: list[Row]) -> str:
+    ratios = [row["times_sooner"] for row in rows if row["file"].startswith(tool) and row.get("times_sooner")]
+    mean = runner.geometric_mean(ratios)
+    return f"Times sooner than {tool}, in geometric mean over {len(ratios)}: {mean:.3g}." if mean else ""
+
+
 def _warm_up_grid() -> ucmodels.Instance:
     """A small fleet behind two lines, whose solve loads the compiled kernels."""
     fleet = ucmodels.generate(8, 12, seed=0)
@@ -169,7 +175,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("give --data, and each --peer as FOLDER=COMMAND")
     peers = dict(peer.split("=", 1) for peer in options.peer)
     limits = {"gap": options.gap, "limit": options.time_limit}
-    ourselves, rows = [sys.executable, "-m", "experiments.grids", "--one"], []
+    ourselves = [sys.executable, "-m", "experiments.grids", "--one"]
+    rows: list[Row] = []
     with runner.Experiment(options) as experiment:
         for reference in references(options.data):
             path = options.data / "grids" / reference.file
@@ -178,7 +185,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 continue
             key = {"file": reference.file, "asked_gap": options.gap, "limit": options.time_limit}
             ours = experiment.measure(key, partial(_run, ourselves, path, **limits), again=options.again)
-            row = {"file": reference.file, "verdict": verdict(reference, ours)}
+            row: Row = {"file": reference.file, "verdict": verdict(reference, ours)}
             row |= {column: ours.get(column) for column in ("seconds", "reading_s", "cost", "gap", "peak_mb")}
             row["published_gap"] = reference.published_gap
             if (command := peers.get(path.parent.name)) and ours["status"] != "refused":
@@ -187,19 +194,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 )
                 row |= _beside_peer(ours, peer, **limits)
             rows.append(row)
-        means = (
-            (
-                tool,
-                runner.geometric_mean(
-                    r["times_sooner"] for r in rows if r["file"].startswith(tool) and r.get("times_sooner")
-                ),
-            )
-            for tool in peers
+        experiment.table(
+            "grids", "Other tools' files", rows, note=" ".join(_summary(tool, rows) for tool in peers)
         )
-        note = " ".join(
-            f"Times sooner than {tool}, in geometric mean: {mean:.3g}." for tool, mean in means if mean
-        )
-        experiment.table("grids", "Other tools' files", rows, note=note)
     return int(any(row["verdict"].startswith("wrong") for row in rows))
 
 

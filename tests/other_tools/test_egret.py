@@ -47,6 +47,7 @@ def case(unit=None, system=None, **elements):
     }
     plain |= {"initial_p_output": 40, "ramp_up_60min": 60, "ramp_down_60min": 60}
     line = {"from_bus": "a", "to_bus": "b", "reactance": 0.1, "rating_emergency": 30}
+    line["rating_long_term"] = float("inf")
     return {
         "system": {"time_keys": ["1"], "time_period_length_minutes": 30, "baseMVA": 100} | (system or {}),
         "elements": {

@@ -5,7 +5,7 @@ import pytest
 import ucmodels
 from experiments import grids
 
-LARGE = ("rts_gmlc-", "made-rts", "UC_168h", "rte-", "wp-", "pegase-", "scigrid", "scuc", "iberian")
+LARGE = ("rts_gmlc-", "made-", "UC_168h", "rte-", "wp-", "pegase-", "scigrid", "scuc", "iberian")
 
 
 @pytest.mark.parametrize("tool", ["egret", "matpower", "pypsa", "ucjl"])

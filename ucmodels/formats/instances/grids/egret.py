@@ -189,8 +189,8 @@ class _Reader:
             to_bus=self._bus(entry, "to_bus"),
             susceptance=self.base / reactance,
             shift=math.radians(entry.number("transformer_phase_shift", 0.0)) if is_transformer else 0.0,
-            limit=entry.series("rating_long_term", None),
-            emergency_limit=entry.series("rating_emergency", None),
+            limit=entry.limit("rating_long_term"),
+            emergency_limit=entry.limit("rating_emergency"),
             penalty=self._penalty(entry),
         )
 
@@ -208,7 +208,7 @@ class _Reader:
             for name, sign in zip(names, signs, strict=True)
             if self._known_branch(entry, name) in self.lines
         )
-        least, most = (entry.series(f"{end}_limit", None) for end in ("minimum", "maximum"))
+        least, most = (entry.limit(f"{end}_limit") for end in ("minimum", "maximum"))
         if lines and (least is not None or most is not None):
             self.draft.add(
                 Interface, name=entry.name, lines=lines, min=least, max=most, penalty=self._penalty(entry)
@@ -235,7 +235,7 @@ class _Reader:
                 make(Term, plant=names[entry.as_reference(name, kind, names)], weight=weights.series(name))
                 for name in weights.data
             ]
-        least, most = entry.series("lower_bound", None), entry.series("upper_bound", None)
+        least, most = entry.limit("lower_bound"), entry.limit("upper_bound")
         price = entry.number("violation_penalty", None)
         if least is not None or most is not None:
             penalty = None if price is None else price * self.hours

@@ -54,6 +54,11 @@ class Entry:
         value = self.get(key, default)
         return value if value is default else self.as_series(value, key)
 
+    def limit(self, key: str) -> Series | None:
+        """A series that is absent, or infinite, if it does not apply."""
+        value = self.get(key)
+        return None if type(value) in (float, int) and abs(value) > LARGEST_NUMBER else self.series(key, None)
+
     def flag(self, key: str, default: bool = False) -> bool:
         value = self.get(key, default)
         if value not in (True, False):
