@@ -1,18 +1,21 @@
 """What is done at a node, whatever bounds it. Every node that is closed is closed here, on a proven bound.
 
 A restriction is an array `allowed[item, t, s]`: whether that binary may be 0 (s = 0) and 1 (s = 1).
+An explorer that overrides `divide` may have another kind, such as ranges of integers.
 """
 
 import math
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.search.incumbent import Incumbent
 from persp_bb.search.pseudocosts import Decision, Pseudocosts
 
 Start = TypeVar("Start")
+Restriction = NDArray[Any]
 
 # A child that is infeasible or pruned teaches the pseudo-costs a gain of at most this share of the bound.
 _LARGEST_GAIN = 0.01
@@ -21,7 +24,7 @@ _LARGEST_GAIN = 0.01
 class Node(NamedTuple, Generic[Start]):
     """The points within a restriction, and a proven bound on their cost."""
 
-    allowed: Bools
+    allowed: Restriction
     bound: float
     # Where its relaxation's solve begins.
     start: Start
@@ -53,13 +56,13 @@ class Relaxator(Protocol[Start]):
     def bound(self, node: Node[Start], cutoff: float) -> tuple[Node[Start], Floats]:
         """The node with a bound that is no lower, and the relaxed value of each binary."""
 
-    def find_points(self, node: Node[Start], share: Floats) -> None:
+    def find_points(self, node: Node[Start], share: Floats, /) -> None:
         """Offer the incumbent whatever points the relaxed values suggest."""
 
-    def narrow(self, node: Node[Start], cutoff: float) -> Bools:
+    def narrow(self, node: Node[Start], cutoff: float) -> Restriction:
         """The node's restriction, less choices that are proven to cost `cutoff` or more."""
 
-    def settle(self, on: Bools) -> float:
+    def settle(self, on: NDArray[Any], /) -> float:
         """Offer the best point with these binaries, and return a proven bound on all such points."""
 
 
@@ -72,6 +75,12 @@ class Explorer(Generic[Start]):
         self._relaxator, self.incumbent, self._pseudocosts = relaxator, incumbent, pseudocosts
         # The least bound of the points that pruning and fixing have set aside.
         self._set_aside = math.inf
+        self.witness = incumbent.witness
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the search is to go on."""
+        return self.incumbent.is_open
 
     @property
     def cutoff(self) -> float:
@@ -88,25 +97,33 @@ class Explorer(Generic[Start]):
         self._check(node.bound, parent.allowed)
         if parent.decision is not None:
             gain = min(node.bound, self.cutoff) - parent.bound
-            self._pseudocosts.learn(parent.decision, min(gain, _LARGEST_GAIN * abs(parent.bound)))
+            self._pseudocosts.learn(parent.decision, min(gain, self.largest_gain(parent)))
         if node.bound < self.cutoff:
             self._relaxator.find_points(node, share)
         if node.bound >= self.cutoff:
             return self._close(node.bound)
-        node = self._narrowed(node)
+        return self.divide(self._narrowed(node), share)
+
+    def largest_gain(self, parent: Node[Start]) -> float:
+        return _LARGEST_GAIN * abs(parent.bound)
+
+    def divide(self, node: Node[Start], share: Floats) -> list[Node[Start]]:
+        """The children of a node that has been bounded and narrowed."""
         if not node.allowed.any(axis=-1).all():
             return []
         if not node.free.any():
-            bound = self._relaxator.settle(node.allowed[..., 1])
-            self._check(bound, node.allowed)
-            return self._close(max(node.bound, bound))
+            return self.close_leaf(node, self._relaxator.settle(node.allowed[..., 1]))
         return [_child(node, decision) for decision in self._pseudocosts.choose(share, node.free)]
+
+    def close_leaf(self, node: Node[Start], bound: float) -> list[Node[Start]]:
+        self._check(bound, node.allowed)
+        return self._close(max(node.bound, bound))
 
     def _narrowed(self, node: Node[Start]) -> Node[Start]:
         cutoff = self.cutoff
         allowed = self._relaxator.narrow(node, cutoff)
-        if self.incumbent.witness is not None:
-            self.incumbent.witness.check_fixing(node.allowed, allowed, cutoff)
+        if self.witness is not None:
+            self.witness.check_fixing(node.allowed, allowed, cutoff)
         if allowed is not node.allowed:
             self._close(cutoff)
         return node._replace(allowed=allowed)
@@ -115,9 +132,9 @@ class Explorer(Generic[Start]):
         self._set_aside = min(self._set_aside, bound)
         return []
 
-    def _check(self, bound: float, allowed: Bools) -> None:
-        if self.incumbent.witness is not None:
-            self.incumbent.witness.check_bound(bound, allowed, "a node's bound")
+    def _check(self, bound: float, allowed: Restriction) -> None:
+        if self.witness is not None:
+            self.witness.check_bound(bound, allowed, "a node's bound")
 
 
 def _child(node: Node[Start], decision: Decision) -> Node[Start]:

@@ -33,7 +33,8 @@ class Guard:
         return self._model()
 
     def fail(self, error: BaseException, caller: FrameType | None) -> None:
-        interrupt(self.model)
+        if self.model is not None and self.model.getStage() != SCIP_STAGE.PROBLEM:
+            interrupt(self.model)
         if self._error is not None:
             return
         self._error = error

@@ -25,6 +25,7 @@ class Incumbent(Generic[Point]):
         # Replaced as a whole, so that a cost is never read beside another point.
         self.best: tuple[float, Point | None] = (math.inf, None)
         self.bound = -math.inf
+        self.absolute_gap = ABSOLUTE_GAP
         self.nodes = 0
         self.stats: dict[str, Any] = {}
         self.notices: list[str] = []
@@ -35,11 +36,15 @@ class Incumbent(Generic[Point]):
     def cost(self) -> float:
         return self.best[0]
 
+    def objective(self, cost: float) -> float:
+        """A cost, or a bound on one, in the user's terms."""
+        return self.unit * cost
+
     def cutoff_at(self, gap: float) -> float:
         """The bound that would prove `gap`."""
         if self.cost == math.inf:
             return math.inf
-        return self.cost - max(gap * (1 - 1e-6) * abs(self.cost), ABSOLUTE_GAP)
+        return self.cost - max(gap * (1 - 1e-6) * abs(self.cost), self.absolute_gap)
 
     @property
     def closed(self) -> bool:
@@ -66,7 +71,7 @@ class Incumbent(Generic[Point]):
         self._report()
 
     def _report(self) -> None:
-        self.monitor.report(self.unit * self.cost, self.unit * self.bound, self.nodes)
+        self.monitor.report(self.objective(self.cost), self.objective(self.bound), self.nodes)
 
     @property
     def status(self) -> Status:
@@ -79,13 +84,13 @@ class Incumbent(Generic[Point]):
         """The result for the point that has this cost. `fields` describe that point, or replace ours."""
         monitor, stats = self.monitor, self.stats.copy()
         if (root_bound := stats.get("root_bound")) is not None:
-            stats["root_bound"] = finite(self.unit * min(root_bound, cost))
-        bound = cost if cost - self.bound <= ABSOLUTE_GAP else self.bound
+            stats["root_bound"] = finite(self.objective(min(root_bound, cost)))
+        bound = cost if cost - self.bound <= self.absolute_gap else self.bound
         counts = {"nodes": self.nodes, "cuts": 0, "delinearized": 0, "root_bound": None}
         ours: dict[str, Any] = {
             "status": self.status,
-            "objective": finite(self.unit * cost),
-            "bound": finite(self.unit * bound),
+            "objective": finite(self.objective(cost)),
+            "bound": finite(self.objective(bound)),
             "strategy": self.settings.strategy,
             "stats": {"seconds": monitor.seconds, **counts, **stats, "phases": dict(monitor.phase_seconds)},
             "notices": tuple(self.notices),

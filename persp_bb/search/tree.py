@@ -5,6 +5,7 @@ SCIP chooses the nodes, prunes them and keeps the global bound. It solves no LP.
 """
 
 import math
+import zlib
 from typing import Any
 
 import numpy as np
@@ -55,14 +56,16 @@ class _Relaxator(Relax):
         self._explorer, self._incumbent = explorer, explorer.incumbent
         limit = self._incumbent.settings.node_limit
         self._limit = math.inf if limit is None else limit
-        self._shape = root.allowed.shape
-        # The open nodes by SCIP's numbers, with their restrictions packed into bits.
+        self._shape, self._type = root.allowed.shape, root.allowed.dtype
+        # The open nodes by SCIP's numbers, with their restrictions compressed.
         self._open: dict[int, Node] = {}
         self.remember(1, root)
         self.children: list[Node] = []
 
     def remember(self, number: int, node: Node) -> None:
-        self._open[number] = node._replace(allowed=np.packbits(node.allowed).view(np.bool_))
+        self._open[number] = node._replace(
+            allowed=np.frombuffer(zlib.compress(node.allowed.tobytes(), 1), np.uint8)
+        )
 
     def least_open_bound(self) -> float:
         return min((node.bound for node in (*self._open.values(), *self.children)), default=math.inf)
@@ -82,16 +85,17 @@ class _Relaxator(Relax):
             explorer.publish(model.getDualbound())
             if incumbent.nodes >= self._limit and not incumbent.closed:
                 incumbent.stopped_by = "node_limit"
-        if not incumbent.is_open:
+        if not explorer.is_open:
             interrupt(model)
             return SCIP_RESULT.CUTOFF
         incumbent.nodes += node.decision is not None
-        bits = np.unpackbits(node.allowed.view(np.uint8), count=math.prod(self._shape))
-        allowed = bits.view(np.bool_).reshape(self._shape)
+        allowed = np.frombuffer(bytearray(zlib.decompress(node.allowed)), self._type).reshape(self._shape)
         self.children = explorer.explore(node._replace(allowed=allowed))
         del self._open[number]
-        if explorer.cutoff < model.getObjlimit():
-            model.setObjlimit(explorer.cutoff)
+        # SCIP also prunes a node that is within its epsilon of the limit, and that would leave the gap open.
+        limit = explorer.cutoff + 2 * model.epsilon() * max(1.0, abs(explorer.cutoff))
+        if limit < model.getObjlimit():
+            model.setObjlimit(limit)
         return SCIP_RESULT.SUCCESS if self.children else SCIP_RESULT.CUTOFF
 
 
