@@ -22,6 +22,8 @@ from persp_bb.core.arrays import Floats
 _NUDGES = (1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12, 0.0)
 # A slope is steep if over the range of p it comes to this many times the size of f.
 _STEEP = 1e3
+# A cut where a p^2 is larger than this unsettles the LP. It is taken only if the LP's point is out there.
+LARGEST_SQUARE = 1e8
 
 
 class Cut(NamedTuple):
@@ -58,7 +60,12 @@ class QuadraticBlock:
         return Cut(self.v, [(self.p, 2 * self.a * x + self.b), (self.u, self.c)], -self.a * x * x)
 
     def end_cuts(self) -> list[Cut]:
-        return [self.cut(x) for x in sorted({self.p_min, self.p_max}) if np.isfinite(x)]
+        return [self.cut(x) for x in sorted({self.p_min, self.p_max}) if self.is_moderate(x)]
+
+    def is_moderate(self, x: float) -> bool:
+        """Whether x is no further out than the range needs or the LP likes; the end of a big M is not."""
+        nearest = min(max(0.0, self.p_min), self.p_max)
+        return bool(np.isfinite(x) and (self.a * x * x <= LARGEST_SQUARE or abs(x) <= 10 * abs(nearest)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

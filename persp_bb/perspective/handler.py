@@ -1,15 +1,17 @@
 """The constraint handler: one SCIP constraint that holds every epigraph variable to its block's cost."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_LPSOLSTAT, SCIP_RESULT, Conshdlr, Model, Variable
+from pyscipopt import SCIP_LPSOLSTAT, SCIP_RESULT, SCIP_STAGE, Conshdlr, Model, Variable
 
-from persp_bb.core.arrays import Floats
+from persp_bb.core.arrays import Bools, Floats
 from persp_bb.perspective.blocks import Block, Cut
 from persp_bb.perspective.repair import RepairHeuristic
 from persp_bb.perspective.separation import SMALLEST_VIOLATION, Separator, Violated, underpriced
-from persp_bb.perspective.strategies import Strategy
+from persp_bb.perspective.starts import Values, completed
+from persp_bb.perspective.strategies import Strategy, strategy_named
 from persp_bb.perspective.table import BlockTable, Sample
 from persp_bb.search.guard import Guard, guarded
 
@@ -21,6 +23,14 @@ _CHECK_PRIORITY = -9_000_000
 # The share of the cost by which all epigraph variables together may fall short of it.
 _TOLERANCE = 5e-7
 _FURTHEST_REACH = 1e9
+# An amount that a binary within its tolerance of 0 may let through, in multiples of that tolerance.
+_LEAK = 10
+_MOST_STARTS = 5
+_LOST = "{} leaves out the costs of the attached blocks; state them as constraints of a model of its own"
+
+
+class NumericalTrouble(ArithmeticError):
+    """The LP cannot be made to hold a point to its true cost."""
 
 
 def _postpone(model: Model) -> int:
@@ -39,7 +49,11 @@ class PerspectiveHandler(Conshdlr):
         self._blocks: list[Block] = []
         self._separator: Separator | None = None
         self._last_point: tuple[object, Floats] = (None, np.empty(0))
-        self._reach = 1.0
+        self._reach = np.empty(0)
+        # The integers of the user's partial starts, as SCIP completed them.
+        self._starts: list[Values] = []
+        self._is_copying = self._expects_starts = False
+        self.check_cut: Callable[[Cut], None] | None = None
 
     def include(self, model: Model, name: str) -> None:
         model.includeConshdlr(
@@ -67,9 +81,27 @@ class PerspectiveHandler(Conshdlr):
         return self._separator
 
     def constrans(self, source: Any) -> dict[str, Any]:
-        self._separator, self._last_point, self._reach = None, (None, np.empty(0)), 1.0
+        self._separator, self._last_point, self._starts = None, (None, np.empty(0)), []
+        self._reach, self._expects_starts = np.ones(len(self._blocks)), False
         # PySCIPOpt's default shares the Python object, and releases it once too often at freeTransform.
         return {"targetcons": self.guard.model.createCons(self, source.name, propagate=False)}
+
+    @guarded()
+    def conscopy(self) -> None:
+        """PySCIPOpt cannot copy a handler. SCIP's heuristics allow for that, but no other copy does."""
+        model = self.guard.model
+        is_running = (
+            model.getStage() in (SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING) and model.getStatus() == "unknown"
+        )
+        # The one heuristic that copies the model before presolve is the one that completes partial starts.
+        self._expects_starts = model.getStage() == SCIP_STAGE.PRESOLVING and model.getNRuns() <= 1
+        if self._blocks and not (is_running or self._is_copying):
+            raise ValueError(_LOST.format("a copy of this model, or a concurrent solve,"))
+
+    @guarded()
+    def consprint(self, constraint: Any) -> None:
+        if self._blocks:
+            raise ValueError(_LOST.format("a file of this model"))
 
     def conslock(self, constraint: Any, locktype: int, positive: int, negative: int) -> None:
         model, both = self.guard.model, positive + negative
@@ -86,23 +118,76 @@ class PerspectiveHandler(Conshdlr):
         for block in self.separator.table.convex:
             self._add_row(block.cut(block.middle), 1.0, removable=False)
 
+    def _complete_starts(self) -> None:
+        starts, self._starts, self._is_copying = self._starts, [], True
+        try:
+            for start in starts:
+                self._repair.offer(completed(self.guard.model, start, self._blocks, _attach))
+        finally:
+            self._is_copying = False
+
     @guarded(lambda _: SCIP_RESULT.INFEASIBLE)
     def conscheck(self, constraints: Any, solution: Any, *flags: bool) -> int:
-        table = self.separator.table
-        sample = table.sample(solution.__getitem__)
-        objective = self.guard.model.getSolObjVal(solution)
+        model, table = self.guard.model, self.separator.table
+        sample, objective = table.sample(solution.__getitem__), model.getSolObjVal(solution)
+        if self._leaks(sample).any():
+            return int(SCIP_RESULT.INFEASIBLE)
         if not underpriced(sample, objective, self._tolerance()).any():
             return int(SCIP_RESULT.FEASIBLE)
+        if (
+            self._expects_starts
+            and model.getStage() == SCIP_STAGE.PRESOLVING
+            and len(self._starts) < _MOST_STARTS
+        ):
+            self._starts.append([(variable, solution[variable]) for variable in model.getVars()])
         self._repair.keep(table, sample, solution.__getitem__, objective)
         return int(SCIP_RESULT.INFEASIBLE)
 
     @guarded()
     def conssepalp(self, constraints: Any, useful: int) -> int:
-        return self._separate(otherwise=SCIP_RESULT.DIDNOTFIND)
+        return self._add_cuts(self._find_cuts()[0]) or int(SCIP_RESULT.DIDNOTFIND)
 
     @guarded(_postpone)
     def consenfolp(self, constraints: Any, useful: int, infeasible: bool) -> int:
-        return self._separate(otherwise=SCIP_RESULT.FEASIBLE)
+        cuts, sample = self._find_cuts()
+        if cuts or self._is_fractional():
+            # With a fractional integer, SCIP's own handler branches next.
+            return self._add_cuts(cuts) or int(SCIP_RESULT.FEASIBLE)
+        return self._branch_on(self._leaks(sample)) or self._judge(sample)
+
+    def _judge(self, sample: Sample) -> int:
+        """At an integer point that no cut can move: feasible if the LP is as near its cost as it can get."""
+        model = self.guard.model
+        short = underpriced(sample, model.getSolObjVal(None), self._tolerance())
+        if not (
+            short & (sample.cost - sample.v > 10 * model.feastol() * np.maximum(1, np.abs(sample.cost)))
+        ).any():
+            return int(SCIP_RESULT.FEASIBLE)
+        if model.getPseudoBranchCands()[1] > 0:
+            return int(SCIP_RESULT.INFEASIBLE)
+        raise NumericalTrouble(
+            "the LP cannot be made to hold the blocks to their costs; try scaling the model"
+        )
+
+    def _leaks(self, sample: Sample) -> Bools:
+        """The blocks that are in use though u counts as 0, as a big M allows."""
+        feastol = self.guard.model.feastol()
+        return (sample.u <= feastol) & (sample.amount > _LEAK * feastol)
+
+    def _branch_on(self, blocks: Bools) -> int | None:
+        """Split on the first of their switches that is free. With u fixed at 0, a link holds exactly."""
+        model, switches = self.guard.model, self.separator.table.switches
+        for u in (model.getTransformedVar(switches[i]) for i in np.flatnonzero(blocks)):
+            if u.getLbLocal() < u.getUbLocal():
+                if u.getStatus() == "MULTAGGR":
+                    return int(SCIP_RESULT.INFEASIBLE)
+                model.branchVarVal(u, 0.5)
+                return int(SCIP_RESULT.BRANCHED)
+        return None
+
+    def _is_fractional(self) -> bool:
+        model = self.guard.model
+        return bool(model.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL and model.getNLPBranchCands() > 0)
 
     @guarded(_postpone)
     def consenfops(self, constraints: Any, useful: int, infeasible: bool, below_bound: bool) -> int:
@@ -115,25 +200,32 @@ class PerspectiveHandler(Conshdlr):
     def _enforce_without_lp(self, solution: Any) -> int:
         model = self.guard.model
         sample = self.separator.table.sample(lambda variable: model.getSolVal(solution, variable))
-        if not underpriced(sample, model.getSolObjVal(solution), self._tolerance()).any():
+        if not (
+            self._leaks(sample) | underpriced(sample, model.getSolObjVal(solution), self._tolerance())
+        ).any():
             return int(SCIP_RESULT.FEASIBLE)
         can_branch = solution is None and model.getPseudoBranchCands()[1] > 0
         return int(SCIP_RESULT.INFEASIBLE if can_branch else SCIP_RESULT.SOLVELP)
 
-    def _separate(self, otherwise: int) -> int:
+    def _find_cuts(self) -> tuple[list[Violated], Sample]:
         model = self.guard.model
-        unbounded = model.getLPSolstat() == SCIP_LPSOLSTAT.UNBOUNDEDRAY
-        cuts = self._cuts_along_ray() if unbounded else self._cuts_at_optimum()
-        feastol = model.feastol()
+        if self._starts:
+            self._complete_starts()
+        if model.getLPSolstat() == SCIP_LPSOLSTAT.UNBOUNDEDRAY:
+            return self._cuts_along_ray()
+        sample = self.separator.table.sample(Variable.getLPSol)
+        return self._cuts_at_optimum(sample), sample
+
+    def _add_cuts(self, cuts: list[Violated]) -> int | None:
+        feastol = self.guard.model.feastol()
         for cut, violation in cuts:
             # The LP's tolerance is absolute, so a slight violation is magnified until it counts.
             if self._add_row(cut, max(1.0, 10 * feastol / max(violation, SMALLEST_VIOLATION))):
                 return int(SCIP_RESULT.CUTOFF)
-        return int(SCIP_RESULT.SEPARATED if cuts else otherwise)
+        return int(SCIP_RESULT.SEPARATED) if cuts else None
 
-    def _cuts_at_optimum(self) -> list[Violated]:
+    def _cuts_at_optimum(self, sample: Sample) -> list[Violated]:
         model, separator = self.guard.model, self.separator
-        sample = separator.table.sample(Variable.getLPSol)
         node = (model.getNRuns(), model.getCurrentNode().getNumber())
         if self._lp_ignored_cuts(node, sample):
             return []
@@ -150,23 +242,22 @@ class PerspectiveHandler(Conshdlr):
         return cuts
 
     def _lp_ignored_cuts(self, node: object, sample: Sample) -> bool:
-        """Whether the LP was solved again and did not move: the cuts hold to its precision."""
+        """Whether the LP was solved again and did not move."""
         stamp, point = self._last_point
-        if stamp != node or not np.array_equal(point, np.concatenate([sample.v, sample.cost, sample.u])):
-            return False
-        slight = sample.cost - sample.v <= 10 * self.guard.model.feastol() * np.maximum(
-            1, np.abs(sample.cost)
-        )
-        return bool(slight.all() or self.guard.model.getNLPBranchCands() > 0)
+        return stamp == node and np.array_equal(point, np.concatenate([sample.v, sample.cost, sample.u]))
 
-    def _cuts_along_ray(self) -> list[Violated]:
-        """The LP's point may be anywhere out along a ray, so cut ever further out until it is bounded."""
-        self._reach *= 4
-        if self._reach > _FURTHEST_REACH:
-            return []
-        model = self.guard.model
-        sample = self.separator.table.sample(lambda variable: model.getSolVal(None, variable), self._reach)
-        return self.separator.at_integer_point(sample, np.inf, self._tolerance())
+    def _cuts_along_ray(self) -> tuple[list[Violated], Sample]:
+        """The LP's point may be anywhere along a ray, so a block that runs away is cut ever further out."""
+        model, table = self.guard.model, self.separator.table
+        reach = self._reach[: len(table.quadratics)]
+        sample = table.sample(lambda variable: model.getSolVal(None, variable), reach)
+        cuts = self.separator.at_integer_point(sample, np.inf, self._tolerance())
+        reach[sample.amount[: reach.size] > reach] *= 4
+        if cuts and reach.max(initial=0) > _FURTHEST_REACH:
+            raise NumericalTrouble(
+                "the LP stays unbounded however far out the blocks are cut; give them bounds"
+            )
+        return cuts, sample
 
     def _tolerance(self) -> float:
         gap = self.guard.model.getParam("limits/gap")
@@ -175,6 +266,8 @@ class PerspectiveHandler(Conshdlr):
     def _add_row(self, cut: Cut, scale: float, removable: bool = True) -> bool:
         """Put a cut in the LP, and return whether it shows the node to be infeasible."""
         model = self.guard.model
+        if self.check_cut is not None:
+            self.check_cut(cut)
         row = model.createEmptyRowUnspec("perspective", scale * cut.constant, None, False, False, removable)
         model.cacheRowExtensions(row)
         model.addVarToRow(row, cut.v, scale)
@@ -184,3 +277,13 @@ class PerspectiveHandler(Conshdlr):
         infeasible = model.addCut(row, True)
         model.releaseRow(row)
         return bool(infeasible)
+
+
+def _attach(model: Model, blocks: list[Block]) -> None:
+    guard = Guard(model)
+    repair = RepairHeuristic(guard)
+    handler = PerspectiveHandler(guard, strategy_named("auto"), repair)
+    handler.include(model, "perspective")
+    repair.include(model, "perspective-repair")
+    for block in blocks:
+        handler.add(block)

@@ -15,7 +15,9 @@ from persp_bb.perspective.delinearize import Delinearizer
 from persp_bb.perspective.handler import PerspectiveHandler
 from persp_bb.perspective.repair import RepairHeuristic
 from persp_bb.perspective.strategies import strategy_named
+from persp_bb.perspective.table import Reader
 from persp_bb.search.guard import Guard
+from persp_bb.search.witness import Witness
 
 
 def attach(model: Model, strategy: str = "auto") -> "PerspectivePlugin":
@@ -35,6 +37,7 @@ class PerspectivePlugin:
         self._require_problem_stage()
         self._name = _unused_name(model)
         self._numbers = count()
+        self._first_cuts: list[Cut] = []
         guard = Guard(model)
         self._repair = RepairHeuristic(guard)
         self._handler = PerspectiveHandler(guard, self._rules, self._repair)
@@ -121,6 +124,17 @@ class PerspectivePlugin:
         for v, cost in zip(table.epigraphs, table.sample(solution.__getitem__).cost.tolist(), strict=True):
             self.model.setSolVal(solution, v, cost)
 
+    def check_cuts(self, witness: Witness, read: Reader) -> None:
+        """The debug mode: every cut is held against the point whose values `read` gives."""
+
+        def check(cut: Cut) -> None:
+            least = cut.constant + sum(coefficient * read(variable) for variable, coefficient in cut.terms)
+            witness.check_cuts(np.array([read(cut.v)]), np.array([least]))
+
+        self._handler.check_cut = check
+        for cut in self._first_cuts:
+            check(cut)
+
     @property
     def stats(self) -> dict[str, Any]:
         """Counts from the latest solve, and its bound at the end of the root node (None if unknown)."""
@@ -142,6 +156,7 @@ class PerspectivePlugin:
             self.model.addCons(p - p_min * u >= 0)
 
     def _add_constraint(self, cut: Cut) -> None:
+        self._first_cuts.append(cut)
         terms = {Term(cut.v): 1.0}
         for variable, coefficient in cut.terms:
             if coefficient:
@@ -215,4 +230,4 @@ def _first_points(block: QuadraticBlock) -> list[float]:
     if block.a == 0:
         return [0.0]
     points = {block.p_min, (block.p_min + block.p_max) / 2, block.p_max}
-    return sorted(filter(math.isfinite, points)) or [0.0]
+    return sorted(filter(block.is_moderate, points)) or [0.0]

@@ -47,10 +47,13 @@ class RepairHeuristic(Heur):
 
     def submit(self) -> bool:
         """Offer the remembered solution to SCIP, and return whether it was taken."""
-        model, values = self.guard.model, self._values
+        values, self._values, self._objective = self._values, [], np.inf
+        return self.offer(values)
+
+    def offer(self, values: list[tuple[Variable, float]]) -> bool:
         if not values:
             return False
-        self._values, self._objective = [], np.inf
+        model = self.guard.model
         solution = model.createOrigSol(self)
         for variable, value in values:
             model.setSolVal(solution, variable, value)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from itertools import count
 from typing import Any, NamedTuple
 
-from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_STAGE, Eventhdlr, Model
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMEMPHASIS, SCIP_PARAMSETTING, SCIP_STAGE, Eventhdlr, Model
 
+from persp_bb.core.fallback import fall_back
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Status
 from persp_bb.core.settings import Settings
+from persp_bb.perspective.handler import NumericalTrouble
 from persp_bb.search.guard import Guard, guarded, interrupt
 
 Report = Callable[[float | None, float | None, int], None]
@@ -54,27 +56,51 @@ def run_scip(
     *,
     on_incumbent: Callable[[Any], None] | None = None,
     report: Report | None = None,
+    notices: list[str] | None = None,
 ) -> Outcome:
     """Solve silently, without the GIL, until the gap, a limit or the monitor says stop.
 
     `on_incumbent` gets each new best SCIP solution. `report` gets SCIP's objective, bound and node
     count, and defaults to `monitor.report`. Exceptions from either, or from the plugins, are raised.
+    If the LP fails, the solve begins again with careful settings, and `notices` is told. If it fails again,
+    the status is `numerical_trouble`, and the bound is the last that was reported.
     """
     if reason := monitor.stop_reason:
         return Outcome(reason, None, 0)
-    model.setParams(_parameters(settings, monitor, spent=model.getSolvingTime()))
     watcher = _Watcher(Guard(model), monitor, on_incumbent, report or monitor.report)
     if model.getStage() == SCIP_STAGE.PROBLEM:
         watcher.include(model)
+    is_careful = False
     try:
-        with monitor.on_stop(lambda: interrupt(model)):
-            model.optimizeNogil()
+        while trouble := _optimize(model, settings, monitor):
+            if is_careful:
+                return Outcome("numerical_trouble", watcher.bound, watcher.nodes)
+            notice = fall_back(f"SCIP met numerical trouble ({trouble}), and began again more carefully.")
+            if notices is not None:
+                notices.append(notice)
+            is_careful = True
+            model.freeTransform()
+            model.setEmphasis(SCIP_PARAMEMPHASIS.NUMERICS)
     finally:
         watcher.retire()
     status = _STATUSES.get(model.getStatus()) or monitor.stop_reason or "interrupted"
     if model.getStage() < SCIP_STAGE.PRESOLVING:
         return Outcome(status, None, 0)
     return Outcome(status, _finite(model, model.getDualbound()), model.getNTotalNodes())
+
+
+def _optimize(model: Model, settings: Settings, monitor: Monitor) -> str | None:
+    """Returns what went wrong with the LP, if anything did."""
+    model.setParams(_parameters(settings, monitor, spent=model.getSolvingTime()))
+    try:
+        with monitor.on_stop(lambda: interrupt(model)):
+            model.optimizeNogil()
+    except Exception as error:
+        # PySCIPOpt tells its errors apart by their text alone.
+        if isinstance(error, NumericalTrouble) or str(error) == "SCIP: error in LP solver!":
+            return str(error).removeprefix("SCIP: ").rstrip("!")
+        raise
+    return None
 
 
 def _parameters(settings: Settings, monitor: Monitor, spent: float) -> dict[str, Any]:
@@ -105,6 +131,8 @@ class _Watcher(Eventhdlr):
         self.guard = guard
         self._listeners: tuple[Monitor, Callable[[Any], None] | None, Report] | None
         self._listeners = (monitor, on_incumbent, report)
+        self.bound: float | None = None
+        self.nodes = 0
 
     def include(self, model: Model) -> None:
         model.includeEventhdlr(self, f"progress{next(_watcher_numbers)}", "reports incumbents and bounds")
@@ -127,7 +155,8 @@ class _Watcher(Eventhdlr):
             on_incumbent(best)
         objective = None if best is None else _finite(model, model.getSolObjVal(best))
         if model.getStage() == SCIP_STAGE.SOLVING:
-            report(objective, _finite(model, model.getDualbound()), model.getNTotalNodes())
+            self.bound, self.nodes = _finite(model, model.getDualbound()), model.getNTotalNodes()
+            report(objective, self.bound, self.nodes)
         else:
             report(objective, None, 0)
         if monitor.stop_reason:

@@ -8,13 +8,13 @@ import numpy as np
 from pyscipopt import Variable
 
 from persp_bb.core.arrays import Floats
-from persp_bb.perspective.blocks import Block, ConvexBlock, QuadraticBlock
+from persp_bb.perspective.blocks import LARGEST_SQUARE, Block, ConvexBlock, QuadraticBlock
 
 Reader = Callable[[Variable], float]
 
 # Below this u is read as 0, since p / u would be noise.
 _OFF = 1e-9
-# On a side where p has no bound, cuts are taken at most this many times further out than p.
+# Beyond where its square is moderate, a cut is taken at most this many times further out than p.
 _LONGEST_STRETCH = 100.0
 
 
@@ -24,6 +24,8 @@ class Sample:
 
     u: Floats
     v: Floats
+    # The largest size of an argument.
+    amount: Floats
     # The true cost, where u is 0 or 1, and the point to cut at if v is below it.
     cost: Floats
     points: list[Any]
@@ -45,14 +47,15 @@ class BlockTable:
         self._p = [block.p for block in quadratics]
         rows = [(block.a, block.b, block.c, block.p_min, block.p_max) for block in quadratics]
         self._a, self._b, self._c, self._p_min, self._p_max = np.array(rows).reshape(-1, 5).T
+        self._moderate = np.sqrt(LARGEST_SQUARE / np.maximum(self._a, 1e-300))
 
-    def sample(self, read: Reader, reach: float = np.inf) -> Sample:
-        """Evaluate every block; where p has no bound, `reach` limits how far out a cut is taken."""
+    def sample(self, read: Reader, reach: Floats | None = None) -> Sample:
+        """Evaluate every block. `reach` limits how far out the cut of each quadratic one is taken."""
         u, p = _values(read, self.switches), _values(read, self._p)
-        on, a, b, c = u[: p.size], self._a, self._b, self._c
-        far = np.minimum(_LONGEST_STRETCH * np.abs(p), reach)
-        low = np.where(np.isfinite(self._p_min), self._p_min, np.minimum(-far, self._p_max))
-        high = np.where(np.isfinite(self._p_max), self._p_max, np.maximum(far, self._p_min))
+        on, a, b, c, amount = u[: p.size], self._a, self._b, self._c, np.abs(p)
+        bounded = np.isfinite(self._p_max - self._p_min)
+        far = np.maximum(_LONGEST_STRETCH * amount, self._moderate * bounded) if reach is None else reach
+        low, high = np.clip(-far, self._p_min, self._p_max), np.clip(far, self._p_min, self._p_max)
         x = np.clip(p / np.maximum(on, _OFF), low, high)
         linear = b * p + c * on
         cost, hull = a * p * p + linear, a * x * (2 * p - x * on) + linear
@@ -62,7 +65,10 @@ class BlockTable:
             values, places = [value for value, _ in samples], [place for _, place in samples]
             cost, hull = np.append(cost, values), np.append(hull, values)
             points, ratios = points + places, ratios + places
-        return Sample(u, _values(read, self.epigraphs), cost, points, hull, ratios)
+            amount = np.append(
+                amount, [np.abs(_values(read, block.arguments)).max() for block in self.convex]
+            )
+        return Sample(u, _values(read, self.epigraphs), amount, cost, points, hull, ratios)
 
 
 def _values(read: Reader, variables: list[Variable]) -> Floats:

@@ -364,3 +364,62 @@ def test_bad_blocks_are_refused():
     with pytest.raises(ValueError, match="strategy must be"):
         attach(model, "TLX")
     assert model.getNVars() == 2
+
+
+def test_many_blocks_without_bounds_are_each_cut_as_far_as_they_need():
+    model = Model()
+    model.hideOutput()
+    plugin, costs = attach(model), []
+    for _ in range(20):
+        p, u = model.addVar(), model.addVar(vtype="B")
+        model.addConsIndicator(p <= 0, u, activeone=False)
+        costs.append(plugin.add_quadratic(p, u, 1.0, p_max=math.inf, link=False) - 10 * p + u)
+    model.setObjective(quicksum(costs))
+    model.optimize()
+    assert model.getObjVal() == pytest.approx(-24 * 20, rel=1e-6)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "000", "TDS"])
+@pytest.mark.parametrize("big_m", [1e4, 1e7])
+def test_a_block_that_is_off_is_0_under_any_big_m(big_m, strategy):
+    model = Model()
+    model.hideOutput()
+    plugin, p = attach(model, strategy), [model.addVar(lb=None) for _ in range(3)]
+    u = [model.addVar(vtype="B") for _ in p]
+    v = [plugin.add_quadratic(p[i], u[i], i + 1.0, c=5.0, p_min=-big_m, p_max=big_m) for i in range(3)]
+    model.addCons(quicksum(p) == 1)
+    model.setObjective(quicksum(v))
+    model.optimize()
+    assert model.getObjVal() == pytest.approx(6, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda model, folder: Model(sourceModel=model),
+        lambda model, folder: model.writeProblem(str(folder / "m.lp"), verbose=False),
+        lambda model, folder: model.writeProblem(str(folder / "m.cip"), verbose=False),
+        lambda model, folder: model.solveConcurrent(),
+    ],
+    ids=["copy", "LP file", "CIP file", "concurrent"],
+)
+def test_what_would_lose_the_costs_is_refused(use, tmp_path):
+    model = hard_dispatch(8).build("auto")[0]
+    model.setParam("parallel/maxnthreads", 2)
+    with pytest.raises(ValueError, match="leaves out the costs"):
+        use(model, tmp_path)
+
+
+def test_a_partial_start_is_completed_at_its_true_cost():
+    case = Dispatch(2)
+    model, _ = case.build("auto")
+    cost, _, on, _ = case.best()
+    start = model.createPartialSol()
+    for u, value in zip(case.u, on, strict=True):
+        model.setSolVal(start, u, value)
+    model.addSol(start)
+    model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.resetParam("heuristics/completesol/freq")
+    model.setParam("limits/solutions", 1)
+    model.optimize()
+    assert model.getObjVal() == pytest.approx(cost, rel=2e-6)
