@@ -1,16 +1,19 @@
 """The entry point for a MIQP given as a PySCIPOpt model or as a file."""
 
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from pyscipopt import SCIP_STAGE, Model
 
 from persp_bb.core.monitor import Monitor
-from persp_bb.core.result import Result, Status
+from persp_bb.core.result import Result
 from persp_bb.core.settings import Settings
-from persp_bb.miqp.read.files import copy_model, read_model
-from persp_bb.miqp.record import Record, no_blocks
-from persp_bb.miqp.run import run_as_it_is
+from persp_bb.miqp.bound.run import run_as_it_is
+from persp_bb.miqp.incumbent import ModelIncumbent
+from persp_bb.miqp.pipeline import no_blocks, solve_problem
+from persp_bb.miqp.read.extract import extract, sense_of
+from persp_bb.miqp.read.files import read_model
 
 SPLITS = ("auto", "eigenvalue", "trace")
 
@@ -20,19 +23,17 @@ def solve_miqp(
 ) -> Result:
     """Solve a model, which is left as it was, or an LP, MPS or CIP file. `split` is for a dense Q."""
     require_split(split)
-    record = Record(settings, monitor)
+    incumbent = ModelIncumbent(settings, monitor)
     if not isinstance(source, Model):
-        return record.supervise(lambda: _solve_file(source, record, split))
+        return supervised(incumbent, lambda: _solve_file(source, incumbent, split))
     # The user's model is only touched from the user's thread, and never after we have returned.
-    names = _distinct(variable.name for variable in source.getVars())
-    record.sense = _sense(source)
-    copy = copy_model(source)
-    if copy is None:
-        record.names = dict(enumerate(names))
-        return record.result(_solve_in_place(source, record))
-    return record.supervise(
-        lambda: _solve(copy, {f"x{i}": name for i, name in enumerate(names)}, record, split)
-    )
+    _describe(source, (variable.name for variable in source.getVars()), incumbent)
+    with monitor.phase("analysis"):
+        read = extract(source)
+    if read is None:
+        _solve_in_place(source, incumbent)
+        return incumbent.summary()
+    return supervised(incumbent, lambda: solve_problem(read, incumbent, split))
 
 
 def require_split(split: str) -> None:
@@ -40,52 +41,54 @@ def require_split(split: str) -> None:
         raise ValueError(f"split must be one of {', '.join(SPLITS)}, not {split!r}")
 
 
-def _solve_file(path: str | os.PathLike[str], record: Record, split: str) -> Status:
-    with record.monitor.phase("reading"):
-        model, warnings = read_model(path)
-    record.notices += warnings
-    return _solve(model, {variable.name: variable.name for variable in model.getVars()}, record, split)
+def supervised(incumbent: ModelIncumbent, work: Callable[[], None]) -> Result:
+    """Do the work under the monitor, and return what is known when it ends or must be given up."""
+
+    def finish() -> Result:
+        work()
+        return incumbent.summary()
+
+    return incumbent.monitor.supervise(finish, incumbent.summary)
 
 
-def _solve(model: Model, names: dict[str, str], record: Record, split: str) -> Status:
-    """Solve a model of our own. `names` gives the user's name for each of its variables."""
-    record.sense = _sense(model)
-    if not any(constraint.isNonlinear() for constraint in model.getConss(False)):
-        record.names = _places(model, names)
-        record.notices.append(no_blocks("the model is linear"))
-        return run_as_it_is(model, record)
-    # These bring in SciPy, which a linear model does without.
-    from persp_bb.miqp.read.extract import extract
-    from persp_bb.miqp.search import search
-
-    with record.monitor.phase("analysis"):
-        problem = extract(model)
-    record.names = _places(model, names)
-    return search(problem, record, split)
+def _solve_file(path: str | os.PathLike[str], incumbent: ModelIncumbent, split: str) -> None:
+    with incumbent.monitor.phase("reading"):
+        model, names, notices = read_model(path)
+        incumbent.notices += notices
+        _describe(model, names, incumbent)
+        read = extract(model)
+    if read is None:
+        _solve_in_place(model, incumbent)
+    else:
+        model.free()
+        solve_problem(read, incumbent, split)
 
 
-def _solve_in_place(model: Model, record: Record) -> Status:
+def _describe(model: Model, names: Iterable[str], incumbent: ModelIncumbent) -> None:
+    incumbent.names, incumbent.sense = _distinct(names), sense_of(model)
+    limit = model.getObjlimit()
+    incumbent.limit = math.inf if model.isInfinity(abs(limit)) else incumbent.sense * limit
+
+
+def _solve_in_place(model: Model, incumbent: ModelIncumbent) -> None:
     """A model with a constraint handler of the user's cannot be copied. Its parameters are put back."""
     if model.getStage() != SCIP_STAGE.PROBLEM:
         raise ValueError("this model cannot be copied and has been solved; call model.freeTransform() first")
-    record.notices.append(no_blocks("the model has plugins or constraints that cannot be copied"))
+    reason = "the model has plugins or constraints that cannot be copied"
+    incumbent.notices.append(f"{no_blocks(reason)} SCIP solved the model as it is.")
+    if incumbent.settings.debug_solution is not None:
+        raise ValueError(f"debug_solution cannot be used, as {reason}")
     parameters = model.getParams()
     try:
-        return run_as_it_is(model, record)
+        for key in parameters:
+            if key.startswith("limits/"):
+                model.resetParam(key)
+        run_as_it_is(model, incumbent)
     except KeyboardInterrupt:
-        return "interrupted"
+        incumbent.stopped_by = "interrupted"
     finally:
         model.freeTransform()
         model.setParams({key: value for key, value in parameters.items() if model.getParam(key) != value})
-
-
-def _sense(model: Model) -> int:
-    return 1 if model.getObjectiveSense() == "minimize" else -1
-
-
-def _places(model: Model, names: dict[str, str]) -> dict[int, str]:
-    places = {variable.name: i for i, variable in enumerate(model.getVars())}
-    return {places[ours]: theirs for ours, theirs in names.items()}
 
 
 def _distinct(names: Iterable[str]) -> list[str]:

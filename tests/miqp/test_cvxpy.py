@@ -1,11 +1,15 @@
 """CvxpySolver, against enumeration by CVXPY's own continuous solver."""
 
+import functools
 import itertools
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.tests import solver_test_helpers
 
+from experiments.miqp_portfolios import FORMS, binaries, market
+from persp_bb.miqp.bound import methods
 from persp_bb.miqp.cvxpy_solver import CvxpySolver
 
 SIZE = 5
@@ -96,3 +100,67 @@ def test_a_dense_model_with_no_rows_but_links():
     problem = cp.Problem(cp.Minimize(cp.sum_squares(errors) + 2 * cp.sum(u)), [x >= -5 * u, x <= 5 * u])
     assert problem.solve(solver=CvxpySolver()) == pytest.approx(6, rel=1e-4)
     assert problem.solver_stats.extra_stats.stats["method"] == "dense"
+
+
+@functools.cache
+def enumerated_form(form):
+    switches = []
+    problem = FORMS[form](market(4, 1), lambda count: switches.append(cp.Parameter(count)) or switches[-1])
+    values = []
+    for states in itertools.product(range(len(switches) + 1), repeat=4):
+        for number, switch in enumerate(switches, 1):
+            switch.value = 1.0 * (np.array(states) == number)
+        if np.count_nonzero(states) <= 2:
+            values.append(problem.solve(solver=cp.CLARABEL))
+    return max(values) if isinstance(problem.objective, cp.Maximize) else min(values)
+
+
+@pytest.mark.parametrize("method", ["auto", "dense", "TLS"])
+@pytest.mark.parametrize("form", FORMS)
+def test_portfolio_forms_have_blocks_and_agree_with_enumeration(form, method, monkeypatch):
+    if method == "dense":
+        monkeypatch.setattr(methods, "SMALLEST_DENSE_GROUP", 2)
+        monkeypatch.setattr(methods, "suits_qp", lambda structure: False)
+    problem = FORMS[form](market(4, 1), binaries)
+    value = problem.solve(solver=CvxpySolver(), gap=1e-6, strategy="TLS" if method == "TLS" else "auto")
+    stats = problem.solver_stats.extra_stats.stats
+    assert problem.status == cp.OPTIMAL and stats["blocks"] >= 4
+    assert value == pytest.approx(enumerated_form(form), rel=2e-6, abs=2e-8)
+    assert max(np.max(row.violation()) for row in problem.constraints) < 1e-7
+    assert method != "dense" or stats["method"] == "dense"
+
+
+@pytest.mark.parametrize("budget", [1e-4, 1e4, 1e7])
+@pytest.mark.parametrize("size", [12, 30])
+def test_a_portfolio_is_the_same_in_any_currency(size, budget):
+    def weights(budget):
+        w, on = cp.Variable(size), binaries(size)
+        rules = [cp.sum(w) == budget, w >= 0.01 * budget * on, w <= budget * on, cp.sum(on) <= 4]
+        cp.Problem(cp.Minimize(cp.quad_form(w, market(size, 0).covariance)), rules).solve(
+            solver=CvxpySolver()
+        )
+        return w.value / budget
+
+    assert weights(budget) == pytest.approx(weights(1), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", [*(f"mi_lp_{k}" for k in (0, 1, 2, 4)), "mi_socp_1", "mi_socp_2"])
+def test_cvxpys_own_problems(name):
+    helper = getattr(solver_test_helpers, name)()
+    helper.solve(CvxpySolver())
+    helper.verify_objective(places=4)
+    helper.verify_primal_values(places=4)
+
+
+@pytest.mark.parametrize("name", ["mi_lp_3", "mi_lp_5"])
+def test_cvxpys_own_infeasible_problems(name):
+    helper = getattr(solver_test_helpers, name)()
+    helper.solve(CvxpySolver())
+    assert helper.prob.status == cp.INFEASIBLE
+
+
+@pytest.mark.parametrize(("atom", "named"), [(cp.exp, "exponential"), (cp.lambda_max, "semidefinite")])
+def test_what_is_refused_is_named(atom, named):
+    x, u = cp.Variable((2, 2)), cp.Variable(boolean=True)
+    with pytest.raises(cp.SolverError, match=named):
+        cp.Problem(cp.Minimize(cp.sum(atom(x))), [x >= u]).solve(solver=CvxpySolver())

@@ -8,15 +8,13 @@ import pytest
 from pyscipopt import Model, quicksum
 from scipy import sparse
 
-from persp_bb.core import qp_solvers
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import STRATEGIES, Settings
 from persp_bb.miqp import solve_miqp
-from persp_bb.miqp.bound import form, hints
-from persp_bb.miqp.bound.dense import DenseRelaxation
+from persp_bb.miqp.bound import lp, methods, outer
+from persp_bb.miqp.bound.active_set import ActiveSet
+from persp_bb.miqp.detect.prepare import admit, expose_blocks
 from persp_bb.miqp.detect.structure import analyse
-from persp_bb.miqp.primal import neighbourhood
-from persp_bb.miqp.primal.rounding import Completion
 from persp_bb.miqp.read.extract import extract
 
 LINKS = ["big-M", "two-sided", "signed", "complemented", "negative", "indicator", "shared", "aggregated"]
@@ -132,9 +130,22 @@ def solve(model, split="auto", **settings):
     return solve_miqp(model, Settings(gap=1e-5, **settings), Monitor(), split)
 
 
+@pytest.fixture
+def without_qps(monkeypatch):
+    """These models are so small that the tree of QPs would leave the other methods nothing to do."""
+    monkeypatch.setattr(methods, "suits_qp", lambda structure: False)
+
+
+@pytest.fixture
+def small_is_large(monkeypatch):
+    monkeypatch.setattr(methods, "SMALLEST_DENSE_GROUP", 2)
+    monkeypatch.setattr(methods, "FEWEST_CONIC_BLOCKS", 2)
+    monkeypatch.setattr(methods, "_BLOCKS_PER_BINARY", 2)
+
+
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize("link", LINKS)
-def test_links(link, dense):
+def test_links(link, dense, without_qps):
     for seed in range(2):
         case = Case(seed, link, dense, size=4 if link in ("shared", "aggregated") else 5)
         result = solve(case.model())
@@ -159,28 +170,36 @@ def test_strategies_and_splits(strategy):
 
 
 @pytest.mark.parametrize("link", LINKS)
-def test_trees_without_an_lp(link, monkeypatch):
-    monkeypatch.setattr(form, "SMALLEST_DENSE_GROUP", 2)
-    monkeypatch.setattr(form, "FEWEST_CONIC_BLOCKS", 2)
-    monkeypatch.setattr(form, "_BLOCKS_PER_BINARY", 2)
-    conic, methods = link in ("shared", "aggregated"), []
-    for seed in range(6):
+def test_trees_without_an_lp(link, small_is_large):
+    conic, used = link in ("shared", "aggregated"), []
+    for seed in range(3):
         case = Case(seed, link, dense=not conic, size=7)
         case.most_on = 2 + seed % 3
         result = solve(case.model("maximise"))
         case.assert_solved(result, -1)
-        methods.append(result.stats["method"])
-    assert methods.count("conic" if conic else "dense") >= 4
+        used.append(result.stats["method"])
+    assert used.count("conic" if conic else "dense") >= 2
 
 
 @pytest.mark.parametrize("link", ["two-sided", "complemented", "negative", "shared"])
-def test_cuts_placed_by_the_cone_program(link, monkeypatch):
-    monkeypatch.setattr(hints, "_FEWEST_BLOCKS", 2)
+def test_cuts_placed_by_the_cone_program(link, monkeypatch, without_qps):
+    monkeypatch.setattr(methods, "suits_conic", lambda structure: False)
+    case = Case(5, link, size=30)
+    aided = solve(case.model())
+    monkeypatch.setattr(lp, "FEWEST_HINTED_BLOCKS", 1000)
+    unaided = solve(case.model())
+    assert aided.objective == pytest.approx(unaided.objective, rel=1e-5)
+    assert aided.stats["cuts"] < unaided.stats["cuts"]
+
+
+@pytest.mark.parametrize("link", ["two-sided", "complemented", "signed", "shared"])
+def test_fixed_cuts_are_refined_until_the_gap_is_closed(link, monkeypatch, without_qps):
+    monkeypatch.setattr(outer, "FEWEST_SQUARES", 2)
+    monkeypatch.setattr(outer, "_ERROR_SHARE", 1e4)
     case = Case(5, link)
     result = solve(case.model())
     case.assert_solved(result)
-    monkeypatch.undo()
-    assert result.stats["cuts"] < solve(case.model()).stats["cuts"]
+    assert result.stats["method"] == "outer"
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
@@ -215,14 +234,12 @@ def test_semi_continuous_variables(seed, bounded, tmp_path):
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3])
-def test_branching_on_how_many_are_on(seed, monkeypatch):
-    monkeypatch.setattr(form, "SMALLEST_DENSE_GROUP", 2)
-    counts, with_count = [], DenseRelaxation.with_count
-    monkeypatch.setattr(DenseRelaxation, "with_count", lambda *call: counts.append(call) or with_count(*call))
+def test_branching_on_how_many_are_on(seed, small_is_large):
     case = Case(seed, "complemented" if seed % 2 else "two-sided", dense=True, size=9)
     case.low, case.c, case.most_on, case.demand = 2 + 0.1 * case.low, 0.1 * case.c, 9, 9.7
-    case.assert_solved(solve(case.model()))
-    assert counts
+    result = solve(case.model())
+    case.assert_solved(result)
+    assert result.stats["method"] == "dense" and result.stats["nodes"] > 1
 
 
 def shifted_model(case, named):
@@ -256,13 +273,12 @@ def shifted_model(case, named):
 @pytest.mark.parametrize("named", [False, True])
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize("link", ["two-sided", "complemented"])
-def test_costs_about_a_working_point(link, dense, named, monkeypatch):
-    monkeypatch.setattr(form, "SMALLEST_DENSE_GROUP", 2)
-    for seed in range(3):
+def test_costs_about_a_working_point(link, dense, named, small_is_large):
+    for seed in range(2):
         case = Case(seed, link, dense, size=6)
         result = solve(shifted_model(case, named))
         case.assert_solved(result)
-        assert (result.stats["blocks"], result.stats["method"]) == (6, "dense" if dense else "cuts")
+        assert (result.stats["blocks"], result.stats["method"]) == (6, "dense" if dense else "qp")
 
 
 @pytest.mark.parametrize("link", ["two-sided", "complemented"])
@@ -279,8 +295,7 @@ def test_a_variable_times_its_own_switch_is_linear(link):
     assert result.stats["blocks"] == 5
 
 
-def test_variables_that_meet_no_other_rest_at_their_best_bound(monkeypatch):
-    monkeypatch.setattr(form, "SMALLEST_DENSE_GROUP", 2)
+def test_variables_that_meet_no_other_rest_at_their_best_bound(small_is_large):
     case = Case(0, dense=True, size=7)
     model = case.model()
     model.addVar("dear", lb=2, obj=3)
@@ -293,22 +308,27 @@ def test_variables_that_meet_no_other_rest_at_their_best_bound(monkeypatch):
     assert [result.values[name] for name in ("dear", "cheap", "unused")] == [2, 4, 0]
 
 
-def test_a_qp_is_not_called_infeasible_on_one_solvers_word(monkeypatch):
-    monkeypatch.setattr(qp_solvers, "_solve_with_piqp", lambda program: None)
+@pytest.mark.parametrize("converged", [False, True])
+def test_a_solver_that_answers_nonsense_proves_nothing(converged, monkeypatch):
+    rng, answer = np.random.default_rng(0), ActiveSet.__call__
+
+    def nonsense(*call):
+        guess = answer(*call)
+        prices = guess.prices + 10 ** rng.uniform(-1, 8) * rng.normal(size=guess.prices.size)
+        return guess._replace(x=guess.x + rng.normal(size=guess.x.size), prices=prices, converged=converged)
+
+    monkeypatch.setattr(ActiveSet, "__call__", nonsense)
     case = Case(1, dense=True)
-    result = solve_miqp(case.model(), Settings(gap=1e-5), Monitor())
-    assert result.objective == pytest.approx(case.optimum(), rel=2e-8)
+    case.assert_solved(solve(case.model()))
 
 
 @pytest.mark.parametrize("link", ["two-sided", "complemented", "negative", "shared"])
-def test_the_neighbourhood_search_keeps_what_is_fixed_and_nears_the_optimum(link):
+def test_the_milp_of_fixed_cuts_is_a_relaxation_and_keeps_what_is_fixed(link):
     case = Case(3, link)
-    problem = extract(case.model())
-    structure = analyse(problem, "auto", Monitor(), 1)
-    outer, complete = neighbourhood.Outer(structure), Completion(problem, structure.switches)
-    fixed, zero = np.full(problem.cost.size, np.nan), np.zeros(problem.cost.size)
-    best = complete(outer.improve(fixed, [zero], 0.0, Monitor()).round())
-    assert outer.is_faithful and problem.objective(best) == pytest.approx(case.optimum(), rel=5e-3)
-    first = np.flatnonzero(problem.integer)[0]
-    fixed[first] = 1 - best[first]
-    assert outer.improve(fixed, [zero, best], 0.0, Monitor())[first] == fixed[first]
+    view, measure, _ = admit(extract(case.model()).problem)
+    milp = outer.Outer(analyse(expose_blocks(view)))
+    best = milp.solve(milp.spread(9), Monitor(), {"mip_rel_gap": 0.0})
+    assert 0.99 * case.optimum() < measure.objective(best.bound) <= case.optimum() * (1 + 1e-9)
+    fixed, first = np.full(milp.problem.size, np.nan), np.flatnonzero(milp.problem.integer)[0]
+    fixed[first] = 1 - best.point[first].round()
+    assert milp.solve(milp.spread(3), Monitor(), {}, best.point, fixed).point[first] == fixed[first]

@@ -4,16 +4,20 @@ import csv
 import gzip
 
 import pytest
-from pyscipopt import SCIP_RESULT, Conshdlr, Model, exp
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model, exp
 
 import persp_bb
 import ucmodels
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
 from persp_bb.miqp import solve_miqp
+from persp_bb.miqp.bound import methods
+from persp_bb.miqp.bound.relaxation import Relaxation
 from persp_bb.miqp.primal import neighbourhood
 from persp_bb.miqp.primal.neighbourhood import NeighbourhoodHeuristic
 from persp_bb.miqp.primal.rounding import RoundingHeuristic
+from persp_bb.perspective.blocks import QuadraticBlock
+from persp_bb.perspective.handler import PerspectiveHandler
 from ucmodels import InputError
 
 # Both on costs 2 * 9 + 10 = 28; one alone costs 36 + 5.
@@ -87,7 +91,7 @@ def test_bad_files(text, cause, tmp_path, capfd):
         (lambda: pair(lambda x, y: exp(x / 6) + y), 5 + 2.7182818, "no quadratic term"),
     ],
 )
-def test_a_model_without_blocks_goes_to_scip_with_the_reason(model, objective, reason):
+def test_a_model_without_blocks_is_solved_and_the_reason_given(model, objective, reason):
     result = solve(model()[0])
     assert (result.objective, result.stats["blocks"]) == (pytest.approx(objective, rel=1e-4), 0)
     assert reason in result.notices[0]
@@ -174,6 +178,7 @@ def test_published_optima(name, shared_data):
 def test_the_neighbourhood_search_gives_scip_a_schedule(monkeypatch, tmp_path):
     fleet, found, heurexec = ucmodels.generate(8, 12, seed=2), [], NeighbourhoodHeuristic.heurexec
     ucmodels.write(fleet, tmp_path / "fleet.lp")
+    monkeypatch.setattr(methods, "suits_qp", lambda structure: False)
     monkeypatch.setattr(neighbourhood, "FIRST_ITERATIONS", 0)
     monkeypatch.setattr(RoundingHeuristic, "heurexec", lambda *_: {"result": SCIP_RESULT.DIDNOTRUN})
     monkeypatch.setattr(
@@ -205,3 +210,115 @@ def test_a_quadratic_constraint_is_not_leant_on():
     result = solve(model)
     assert result.values["x"] ** 2 + 2 * result.values["y"] ** 2 <= 0.03 + 1e-7
     assert result.objective == pytest.approx(0.045**0.5, rel=1e-4)
+
+
+def test_an_absolute_gap_of_the_users_does_not_pass_for_ours():
+    model, x, y = pair(lambda x, y: 0 * x, linked=False)
+    plugin = persp_bb.attach(model)
+    costs = [plugin.add_quadratic(p, model.addVar(vtype="B"), a, c=5) for p, a in ((x, 1), (y, 2))]
+    model.setObjective(sum(costs), clear=False)
+    model.setParam("limits/absgap", 100.0)
+    result = solve(model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(34, rel=1e-4))
+    assert model.getParam("limits/absgap") == 100
+
+
+@pytest.mark.parametrize("strategy", ["auto", "TLS"])
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize(("limit", "status"), [(27, "infeasible"), (29, "optimal")])
+def test_an_objective_limit_is_honoured(limit, status, sense, strategy):
+    model = pair()[0]
+    model.setObjective(sense * model.getObjective(), "minimize" if sense > 0 else "maximize")
+    model.setObjlimit(sense * limit)
+    result = solve(model, strategy=strategy)
+    assert result.status == status and any("limit" in notice for notice in result.notices) == (limit < 28)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "TLS"])
+@pytest.mark.parametrize(("binding", "objective"), [(False, 28), (True, 41)])
+def test_a_constraint_keeps_its_flags(binding, objective, strategy):
+    model = pair()[0]
+    flags = {"initial": False, "separate": False, "propagate": False, "enforce": binding, "check": binding}
+    model.addConsKnapsack([x for x in model.getVars() if x.vtype() == "BINARY"], [3, 3], 4, **flags)
+    model.setPresolve(SCIP_PARAMSETTING.OFF)
+    result = solve(model, strategy=strategy)
+    assert (result.objective, result.stats["blocks"]) == (pytest.approx(objective), 2)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "TLS"])
+def test_an_implied_integer_is_not_branched_on(strategy):
+    model, x, _ = pair()
+    model.addCons(2 * model.addVar("half", vtype="M") == x)
+    assert solve(model, strategy=strategy).values["half"] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "TLS"])
+@pytest.mark.parametrize(("excess", "status"), [(0, "optimal"), (1e-5, "infeasible")])
+def test_a_limit_that_is_met_exactly_or_just_missed(excess, status, strategy):
+    model, x, y = pair()
+    model.addCons(0.1 * x + 0.1 * y >= 0.6 * (1 + excess))
+    assert solve(model, strategy=strategy).status == status
+
+
+def test_a_big_m_in_a_linear_model_lets_nothing_through():
+    model = Model()
+    x, y, u = model.addVar("x"), model.addVar("y", lb=None), model.addVar("u", vtype="B")
+    model.addConss([x - y <= 1e9 * u, x >= 2, y <= 1.5])
+    model.setObjective(x + 10 * u)
+    assert solve(model).values["u"] == 1
+
+
+def fail_lp(monkeypatch, runs):
+    """Make SCIP fail as its LP solver would, in so many runs."""
+    failures, find_cuts = [Exception("SCIP: error in LP solver!")] * runs, PerspectiveHandler._find_cuts
+
+    def failing(handler):
+        if failures and handler.guard._error is None:
+            raise failures.pop()
+        return find_cuts(handler)
+
+    monkeypatch.setattr(PerspectiveHandler, "_find_cuts", failing)
+
+
+@pytest.mark.falls_back
+@pytest.mark.parametrize(("runs", "notice"), [(1, "more carefully"), (2, "tree of QPs")])
+def test_an_lp_that_fails_is_worked_round(runs, notice, monkeypatch):
+    fail_lp(monkeypatch, runs)
+    result = solve(pair()[0], strategy="TLS", paper=True)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(28)) and notice in result.notices[
+        -1
+    ]
+
+
+@pytest.mark.falls_back
+def test_numerical_trouble_is_a_status(monkeypatch):
+    fail_lp(monkeypatch, 2)
+    model, x, y = pair()
+    model.addCons(exp(x) + y <= 1e3)
+    result = solve(model, strategy="TLS", paper=True)
+    assert result.status == "numerical_trouble" and (result.bound is None or result.bound <= 28)
+
+
+OPTIMUM = {"x": 3, "y": 3, "t": 18, "u": 1, "w": 1}
+
+
+def test_the_debug_mode_notices_a_false_cut(monkeypatch):
+    cut = QuadraticBlock.cut
+    monkeypatch.setattr(QuadraticBlock, "cut", lambda *call: cut(*call)._replace(constant=1e6))
+    with pytest.raises(AssertionError, match="debug solution"):
+        solve(pair()[0], strategy="TLS", paper=True, debug_solution=OPTIMUM)
+
+
+def test_the_debug_mode_notices_a_false_bound(monkeypatch):
+    certify = Relaxation.certify
+    monkeypatch.setattr(Relaxation, "certify", lambda *call: certify(*call)._replace(bound=1e3))
+    with pytest.raises(AssertionError, match="debug solution"):
+        solve(pair()[0], debug_solution=OPTIMUM)
+
+
+@pytest.mark.parametrize(
+    ("known", "cause"), [({"x": 3}, "no value for"), (OPTIMUM | {"u": 0}, "not a feasible")]
+)
+def test_a_debug_solution_must_be_a_solution(known, cause):
+    with pytest.raises(ValueError, match=cause):
+        solve(pair()[0], debug_solution=known)

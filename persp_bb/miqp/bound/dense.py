@@ -1,55 +1,55 @@
-"""The relaxation for a dense Q, few rows and one variable per switch, as in portfolio selection."""
-
-from dataclasses import dataclass, replace
-from functools import cached_property
+"""Solves a `Relaxation` with a dense Q, few rows and one x to an item, as in portfolio selection."""
 
 import numpy as np
 
-from persp_bb.core.arrays import Bools, Floats, Ints
-from persp_bb.core.compiling import announcing_compilation
+from persp_bb.core.compiling import Meanwhile, load_kernels
 from persp_bb.core.monitor import Monitor
 from persp_bb.miqp.bound import interior
-from persp_bb.miqp.bound.relaxation import Relaxation
+from persp_bb.miqp.bound.newton import Program
+from persp_bb.miqp.bound.relaxation import Guess, Relaxation, Subset
 
 
-def load_kernel(monitor: Monitor) -> None:
-    """Load the method from the disk cache, or compile it in a phase named "compiling"."""
-    matrix, flags = np.zeros((0, 0)), np.zeros(0, dtype=bool)
-    with announcing_compilation(monitor):
-        interior.minimise(matrix, np.zeros((5, 0)), flags, matrix, matrix, np.zeros(0), flags, 1.0, 1.0)
+def load_kernel(monitor: Monitor, meanwhile: Meanwhile | None = None) -> bool:
+    """Load the method from the disk cache, or compile it. Returns whether it is there."""
+    return load_kernels(_call_kernel, monitor, meanwhile)
 
 
-@dataclass(frozen=True, kw_only=True)
-class DenseRelaxation(Relaxation):
-    """Item i has variable i alone."""
+def _call_kernel() -> None:
+    vector, matrix, flags = np.zeros(0), np.zeros((0, 0)), np.zeros(0, dtype=bool)
+    items = np.zeros((1, 0, 0)), np.zeros((1, 0)), vector, vector, vector, vector, flags
+    program = Program(*items, matrix, matrix, vector, flags, np.zeros(0, dtype=np.int64))
+    interior.minimise(program, 1.0, 1.0, vector, vector, vector)
 
-    def with_diagonal(self, diagonal: Floats) -> "DenseRelaxation":
-        return replace(self, r=self.r + np.diag(self.curvature - diagonal), curvature=diagonal)
 
-    def with_count(self, items: int, fewest: int, most: int) -> "DenseRelaxation":
-        limits = [(1, most)] * (most < items or fewest == most) + [(-1, fewest)] * (0 < fewest < most)
-        signs, sides = np.array(limits, dtype=float).reshape(-1, 2).T
-        rows = np.outer(signs, np.arange(self.owner.size) < items)
-        return replace(
-            self,
-            a=np.vstack([self.a, np.zeros_like(rows)]),
-            b=np.vstack([self.b, rows]),
-            sides=np.append(self.sides, signs * sides),
-            equal=np.append(self.equal, np.full(signs.size, fewest == most)),
+class Dense:
+    """For the nodes of one relaxation, which is dense. Its curves are squares, and are in every subset."""
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        curves = relaxation.curves
+        self._r = np.array([relaxation.r, *(curve.factor.T @ curve.factor for curve in curves)])
+        self._diagonal = np.array([relaxation.curvature, *(curve.diagonal for curve in curves)])
+        self._curved = np.array([curve.row for curve in curves], dtype=np.int64)
+
+    def __call__(self, relaxation: Relaxation, subset: Subset, tolerance: float) -> Guess:
+        items, rows = subset
+        least = relaxation.least[items]
+        program = Program(
+            r=self._r.take(items, 1).take(items, 2),
+            diagonal=self._diagonal.take(items, 1),
+            x_cost=relaxation.x_cost[items],
+            u_cost=relaxation.u_cost[items],
+            least=least,
+            # An interior needs some width. The bound uses the true range.
+            most=np.maximum(relaxation.most[items], least + 1e-9 * (1 + np.abs(least))),
+            free=relaxation.lower[items] == 0,
+            a=relaxation.a.take(rows, 0).take(items, 1),
+            b=relaxation.b.take(rows, 0).take(items, 1),
+            sides=relaxation.sides[rows],
+            equal=relaxation.equal[rows],
+            curved=rows.searchsorted(self._curved),
         )
-
-    @cached_property
-    def _items(self) -> Floats:
-        # An interior needs some width. The bound uses the true range.
-        most = np.maximum(self.most, self.least + 1e-9 * (1 + np.abs(self.least)))
-        return np.array([self.curvature, self.x_cost, self.u_cost, self.least, most])
-
-    def minimise(self, chosen: Ints, free: Bools, tolerance: float) -> tuple[Floats, Floats, Floats, bool]:
-        items, a, b = self._items.take(chosen, 1), self.a.take(chosen, 1), self.b.take(chosen, 1)
-        r, accuracy = self.r.take(chosen, 0).take(chosen, 1), tolerance * self.magnitude
-        point, prices, converged = interior.minimise(
-            r, items, free, a, b, self.sides, self.equal, self.magnitude, accuracy
-        )
-        x, u = np.zeros((2, self.owner.size))
-        x[chosen], u[chosen] = point[0], point[1]
-        return x, u, prices, converged
+        found = np.zeros(items.size), np.zeros(items.size), np.zeros(rows.size)
+        converged = interior.minimise(program, relaxation.magnitude, tolerance * relaxation.magnitude, *found)
+        (x, u), prices = np.zeros((2, relaxation.owner.size)), np.zeros(relaxation.sides.size)
+        x[items], u[items], prices[rows] = found
+        return Guess(x, u, prices, converged, tuple(curve.factor @ x for curve in relaxation.curves))

@@ -1,164 +1,207 @@
-"""Tells whether a problem's nodes are better bounded by a `Relaxation` than by the LP, and sets that up."""
+"""A convex problem in the form of a `Relaxation`, and the way between its variables and the items."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from persp_bb.core.arrays import Bools, Floats, Ints
-from persp_bb.core.monitor import Monitor
-from persp_bb.miqp.bound.conic import ConicRelaxation
-from persp_bb.miqp.bound.relaxation import NodeSolution, Relaxation
-from persp_bb.miqp.detect.structure import Structure
-from persp_bb.miqp.detect.switches import lone_values, stated_bounds
+from persp_bb.miqp.bound.relaxation import FAR, Curve, Guess, Relaxation
+from persp_bb.miqp.detect.big_m import WIDE
+from persp_bb.miqp.detect.split import sparse_square_root
+from persp_bb.miqp.detect.structure import Convex, ConvexRow, Structure, norm_of
+from persp_bb.miqp.problem import row_numbers
 
-# Below these sizes the LP is as quick.
-SMALLEST_DENSE_GROUP = 25
-FEWEST_CONIC_BLOCKS = 100
-_BLOCKS_PER_BINARY = 4
-# Above these, dense matrices are too large.
-_MOST_DENSE_ITEMS = 4000
-_MOST_DENSE_ROWS = 150
-_ROOT_TOLERANCE = 1e-6
 IN_USE = 1e-3
 
 
-class Items(NamedTuple):
-    """x[k] is variable `columns[k]`, of item `owner[k]`. Item i is on while `binaries[i]` is `on[i]`."""
+class Secant(NamedTuple):
+    """A cone's row has `weight` times the square of x number `head` on its right. A chord replaces it."""
 
-    columns: Ints
-    owner: Ints
-    binaries: Ints
-    on: Ints
+    row: int
+    head: int
+    weight: float
 
 
-class Form(NamedTuple):
-    method: str
+@dataclass(frozen=True)
+class Form:
+    """A node gives ranges to `variables`: the `binaries`, which are the first u, then the `ranged` x."""
+
     structure: Structure
-    items: Items
     relaxation: Relaxation
-    root: NodeSolution
+    binaries: Ints
+    # The variable that each x is.
+    columns: Ints
+    ranged: Ints
+    secants: tuple[Secant, ...]
+
+    @property
+    def variables(self) -> Ints:
+        return np.append(self.binaries, self.columns[self.ranged])
+
+    @property
+    def root(self) -> Floats:
+        """The widest ranges, as `[variable, end]`."""
+        problem, relaxation = self.structure.problem, self.relaxation
+        switched = relaxation.owner[self.ranged] < self.binaries.size
+        low, high = relaxation.least[self.ranged], relaxation.most[self.ranged]
+        low, high = np.where(switched, np.minimum(low, 0), low), np.where(switched, np.maximum(high, 0), high)
+        return np.column_stack(
+            [np.append(problem.lower[self.binaries], low), np.append(problem.upper[self.binaries], high)]
+        )
+
+    def within(self, ranges: Floats) -> Relaxation | None:
+        """The relaxation of a node; None if its ranges contradict each other."""
+        relaxation, count = self.relaxation, self.binaries.size
+        lower, upper, least, most = (
+            relaxation.lower.copy(),
+            relaxation.upper.copy(),
+            relaxation.least,
+            relaxation.most,
+        )
+        lower[:count], upper[:count] = ranges[:count].T
+        if self.ranged.size:
+            (low, high), items, least, most = (
+                ranges[count:].T,
+                relaxation.owner[self.ranged],
+                least.copy(),
+                most.copy(),
+            )
+            lower[items[(low > 0) | (high < 0)]] = 1
+            low, high = np.maximum(low, least[self.ranged]), np.minimum(high, most[self.ranged])
+            upper[items[low > high]] = 0
+            least[self.ranged], most[self.ranged] = low, np.maximum(low, high)
+        if (lower > upper).any():
+            return None
+        a, sides = (
+            (relaxation.a.copy(), relaxation.sides.copy())
+            if self.secants
+            else (relaxation.a, relaxation.sides)
+        )
+        for row, head, weight in self.secants:
+            a[row, head] -= weight * (least[head] + most[head])
+            sides[row] -= weight * least[head] * most[head]
+        return replace(relaxation, lower=lower, upper=upper, least=least, most=most, a=a, sides=sides)
+
+    def values(self, guess: Guess) -> Floats:
+        """Those of `variables`."""
+        return np.concatenate([guess.u[: self.binaries.size], guess.x[self.ranged]])
+
+    def point(self, relaxation: Relaxation, guess: Guess) -> Floats:
+        """The problem's variables. An x whose u is fixed is put exactly within its range, or at 0."""
+        z, owner = np.empty(self.structure.problem.size), relaxation.owner
+        fixed = np.clip(guess.x, relaxation.least, relaxation.most) * relaxation.upper[owner]
+        z[self.columns] = np.where((relaxation.lower == relaxation.upper)[owner], fixed, guess.x)
+        z[self.binaries] = guess.u[: self.binaries.size]
+        return z
+
+    def with_relaxation(self, **changes: Any) -> Self:
+        return replace(self, relaxation=replace(self.relaxation, **changes))
+
+    def densified(self) -> Self:
+        relaxation = self.relaxation
+        curves = tuple(curve._replace(factor=curve.factor.toarray()) for curve in relaxation.curves)
+        matrices = {name: getattr(relaxation, name).toarray(order="C") for name in ("r", "a", "b")}
+        return self.with_relaxation(curves=curves, **matrices)
 
 
-def relaxed_form(structure: Structure, monitor: Monitor) -> Form | None:
-    """None unless all rows are linear, all integers are switches, all ranges finite, and the shape suits."""
-    if not (structure.blocks and structure.problem.linear_only) or (items := _items(structure)) is None:
-        return None
-    coupling = _coupling_rows(structure)
-    if coupling is None or (method := _method(structure, items, int(coupling.sum()))) is None:
-        return None
-    data = _costs(structure, items)
-    reach = np.maximum(-data["least"], data["most"])
-    if not np.isfinite(reach).all() or monitor.stop_reason:
-        return None
-    data |= _rows(structure, items, coupling, reach)
-    sizes = (data["r"].diagonal() + data["curvature"]) * reach**2 + np.abs(data["x_cost"]) * reach
-    data["magnitude"] = float(sizes.mean() + np.abs(data["u_cost"]).mean())
-    if method == "conic":
-        relaxation: Relaxation = ConicRelaxation(**data)
-    else:
-        from persp_bb.miqp.bound.dense import DenseRelaxation, load_kernel
+def relax(structure: Structure, secants: bool = False) -> Form:
+    """What is not convex or not understood is left out; the objective must be convex.
 
-        load_kernel(monitor)
-        relaxation = DenseRelaxation(**data | {key: data[key].toarray(order="C") for key in ("r", "a", "b")})
-    root = solve_root(relaxation, items, np.arange(relaxation.u_cost.size))
-    if not (root.converged and np.isfinite(root.bound)):
-        return None
-    size = max(min(abs(root.bound - relaxation.offset), abs(root.bound)), 1e-6 * relaxation.magnitude)
-    return Form(method, structure, items, replace(relaxation, magnitude=size), root)
+    A cone is kept as it is, unless `secants` asks for its square with a chord: that lets its blocks have
+    their perspective, and needs branching on its head.
+    """
+    problem, switches, objective = structure.problem, structure.switches, structure.objective
+    assert objective is not None
+    binaries = np.unique(switches.binary[switches.found])
+    is_u = np.isin(np.arange(problem.size), binaries)
+    # A binary that is in a product is also an x, with the range [1, 1].
+    switch = np.where(is_u, np.arange(problem.size), switches.binary)
+    columns = np.flatnonzero(~is_u | problem.in_products)
+    plain = switch[columns] < 0
+    owner = np.where(plain, binaries.size + np.cumsum(plain) - 1, np.searchsorted(binaries, switch[columns]))
+    columns, owner = columns[np.argsort(owner, kind="stable")], np.sort(owner)
+    least, most = (np.clip(np.where(is_u, 1.0, end)[columns], -FAR, FAR) for end in switches[1:])
+    whole = np.flatnonzero((problem.integer & ~is_u)[columns])
+    least[whole], most[whole] = np.ceil(least[whole] - 1e-6), np.floor(most[whole] + 1e-6)
 
-
-def solve_root(relaxation: Relaxation, items: Items, start: Ints) -> NodeSolution:
-    always_on = np.arange(relaxation.u_cost.size) >= items.binaries.size
-    return relaxation.solve(always_on.astype(float), np.ones(always_on.size), start, _ROOT_TOLERANCE)
-
-
-def _method(structure: Structure, items: Items, rows: int) -> str | None:
-    largest = max((group.size for group in structure.objective.groups), default=0)
-    if items.binaries.size == len(structure.switches):
-        small_enough = rows <= _MOST_DENSE_ROWS and items.columns.size <= _MOST_DENSE_ITEMS
-        return "dense" if largest >= SMALLEST_DENSE_GROUP and small_enough else None
-    many = structure.blocks >= max(FEWEST_CONIC_BLOCKS, _BLOCKS_PER_BINARY * items.binaries.size)
-    return "conic" if many and not largest else None
-
-
-def _items(structure: Structure) -> Items | None:
-    problem, switches = structure.problem, structure.switches
-    pairs = np.array([switch[:2] for switch in switches.values()])
-    states, owner = np.unique(pairs, axis=0, return_inverse=True)
-    binaries, on = states.T
-    order = np.argsort(owner, kind="stable")
-    unneeded = [epigraph.variable for epigraph in problem.epigraphs] + [i.slack for i in problem.indicators]
-    is_plain = np.isnan(lone_values(problem))
-    is_plain[[*switches, *binaries, *structure.definitions.variables, *unneeded]] = False
-    plain = np.flatnonzero(is_plain)
-    if (
-        np.unique(binaries).size < binaries.size
-        or not np.array_equal(np.flatnonzero(problem.integer), binaries)
-        or np.diff(problem.quadratic.indptr)[[*binaries, *unneeded]].any()
-        or problem.cost[unneeded].any()
-    ):
-        return None
-    columns = np.concatenate([np.array(list(switches))[order], plain])
-    return Items(columns, np.concatenate([owner[order], binaries.size + np.arange(plain.size)]), binaries, on)
+    rows, sides, equal, curves, chords = _rows(structure, columns, secants)
+    items, reach = binaries.size + int(plain.sum()), np.maximum(-least, most)
+    b, u_cost = rows[:, binaries], np.append(problem.cost[binaries], np.zeros(items - binaries.size))
+    b.resize(sides.size, items)
+    a, x_cost = sparse.csr_array(rows[:, columns] * ~is_u[columns]), (problem.cost * ~is_u)[columns]
+    a.eliminate_zeros()
+    near = np.minimum(reach, 1.0)
+    terms = np.append(problem.quadratic.diagonal()[columns] * near**2 + np.abs(x_cost) * near, np.abs(u_cost))
+    relaxation = Relaxation(
+        r=objective.remainder[columns][:, columns],
+        a=a,
+        b=b,
+        sides=sides,
+        equal=equal,
+        curves=curves,
+        offset=problem.offset,
+        owner=owner,
+        curvature=objective.diagonal[columns],
+        x_cost=x_cost,
+        least=least,
+        most=most,
+        whole=whole,
+        wide=np.flatnonzero(reach > WIDE),
+        u_cost=u_cost,
+        lower=np.where(np.arange(items) < binaries.size, 0.0, 1.0),
+        upper=np.ones(items),
+        magnitude=float(np.median(terms[terms > 0])) if terms.any() else 1.0,
+    )
+    ranged = np.append(whole, np.unique([chord.head for chord in chords])).astype(np.int64)
+    return Form(structure, relaxation, binaries, columns, ranged, chords)
 
 
-def _coupling_rows(structure: Structure) -> Bools | None:
-    """The rows that the items' ranges do not already express; None if an indicator is more than a link."""
+def _rows(
+    structure: Structure, columns: Ints, secants: bool
+) -> tuple[sparse.csr_array, Floats, Bools, tuple[Curve, ...], tuple[Secant, ...]]:
+    """The rows that the items' ranges do not express, as upper limits. Those with a curve come last."""
+    problem = structure.problem.without_rows(structure.switches.links(structure.problem))
+    equal, place = problem.lhs == problem.rhs, np.full(problem.size, -1)
+    limits, sides = problem.without_rows(equal).inequalities
+    rows = sparse.vstack([problem.rows[equal], limits], format="csr")
+    sides, largest = np.append(problem.rhs[equal], sides), np.zeros(rows.shape[0])
+    np.maximum.at(largest, row_numbers(rows), np.abs(rows.data) * ~problem.binary[rows.indices])
+    shrink = 1 / np.where(largest > 0, largest, 1.0)
+    parts, sides = [sparse.csr_array(rows * shrink[:, None])], sides * shrink
+
+    curves, chords, place[columns] = [], [], np.arange(columns.size)
+    for row in structure.rows:
+        curve, linear, side = (_norm if row.head >= 0 and not secants else _square)(
+            structure, row, sides.size
+        )
+        curves.append(curve._replace(factor=curve.factor[:, columns], diagonal=curve.diagonal[columns]))
+        if row.head >= 0 and secants:
+            chords.append(Secant(sides.size, int(place[row.head]), row.weight))
+        parts.append(linear)
+        sides = np.append(sides, side)
+    return (
+        sparse.vstack(parts, format="csr"),
+        sides,
+        np.arange(sides.size) < equal.sum(),
+        tuple(curves),
+        tuple(chords),
+    )
+
+
+def _square(structure: Structure, row: ConvexRow, number: int) -> tuple[Curve, sparse.csr_array, float]:
+    forms, factor = structure.problem.forms, factor_of(row.part)
+    curve = Curve(number, factor, np.zeros(factor.shape[0]), row.part.diagonal, is_norm=False)
+    return curve, forms.linear[[row.number]], -float(forms.constant[row.number])
+
+
+def _norm(structure: Structure, row: ConvexRow, number: int) -> tuple[Curve, sparse.csr_array, float]:
     problem = structure.problem
-    rows, lengths = problem.rows, np.diff(problem.rows.indptr)
-    # The binary that a variable belongs to, or stands for in an indicator's row.
-    home, stands_for = np.full(problem.cost.size, -1), np.arange(problem.cost.size)
-    home[list(structure.switches)] = [switch.binary for switch in structure.switches.values()]
-    for indicator in problem.indicators:
-        stands_for[indicator.slack] = indicator.binary
-    coupling = lengths > 1
-    single, double = np.flatnonzero(lengths == 1), np.flatnonzero(lengths == 2)
-    coupling[single] = problem.integer[rows.indices[rows.indptr[single]]]
-    first, second = rows.indices[rows.indptr[double]], rows.indices[rows.indptr[double] + 1]
-    coupling[double] = (home[first] != stands_for[second]) & (home[second] != stands_for[first])
-    coupling[structure.definitions.rows] = False
-    slacks = [indicator.slack for indicator in problem.indicators]
-    return None if rows[coupling][:, slacks].nnz else coupling
+    curve = Curve(number, *norm_of(problem, row), np.zeros(problem.size), is_norm=True)
+    return curve, problem.terms((np.array([row.head]), -1.0)), 0.0
 
 
-def _costs(structure: Structure, items: Items) -> dict[str, Any]:
-    problem, (columns, owner, binaries, on) = structure.problem, items
-    least, most = stated_bounds(problem)
-    for p, switch in structure.switches.items():
-        least[p], most[p] = switch.least, switch.most
-    diagonal = np.zeros(problem.cost.size)
-    diagonal[structure.objective.switched] = structure.objective.diagonal
-    remainder = sparse.csr_array(problem.quadratic - sparse.diags_array(diagonal))
-    remainder.eliminate_zeros()
-    # A binary is u where it switches on at 1, and 1 - u where it does so at 0.
-    u_cost = np.zeros(owner[-1] + 1)
-    u_cost[: on.size] = problem.cost[binaries] * (2 * on - 1)
-    lone_cost = np.nansum(problem.cost * lone_values(problem))
-    return {
-        "r": remainder[columns][:, columns],
-        "owner": owner,
-        "curvature": diagonal[columns],
-        "x_cost": problem.cost[columns],
-        "least": least[columns],
-        "most": most[columns],
-        "u_cost": u_cost,
-        "offset": float(problem.offset + problem.cost[binaries] @ (1 - on) + lone_cost),
-    }
-
-
-def _rows(structure: Structure, items: Items, chosen: Bools, reach: Floats) -> dict[str, Any]:
-    """Equations first, then the other rows as upper limits."""
-    problem, (columns, owner, binaries, on) = structure.problem, items
-    equal = chosen & (problem.lhs == problem.rhs)
-    above, below = (chosen & ~equal & np.isfinite(side) for side in (problem.rhs, problem.lhs))
-    rows = sparse.vstack([problem.rows[equal], problem.rows[above], -problem.rows[below]], format="csr")
-    a, b = rows[:, columns], rows[:, binaries]
-    sides = np.concatenate([problem.rhs[equal], problem.rhs[above], -problem.lhs[below]]) - b @ (1 - on)
-    b = sparse.csr_array(b * (2 * on - 1))
-    b.resize(sides.size, owner[-1] + 1)
-    largest = abs(sparse.hstack([a * reach, b], format="csr")).max(axis=1).toarray().ravel()
-    shrink = sparse.diags_array(1 / np.where(largest > 0, largest, 1.0), shape=(sides.size, sides.size))
-    a, b = sparse.csc_array(shrink @ a), sparse.csc_array(shrink @ b)
-    return {"a": a, "b": b, "sides": shrink @ sides, "equal": np.arange(sides.size) < equal.sum()}
+def factor_of(part: Convex) -> sparse.csr_array:
+    """F with F'F = R."""
+    return sparse_square_root(part.remainder, part.remainder.diagonal() + part.diagonal)

@@ -1,131 +1,125 @@
-"""Rewrites the SCIP model of a problem in terms of blocks."""
+"""The SCIP model of a problem, with its quadratic terms as blocks and as sums of squares."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyscipopt import Expr, Variable, quicksum
-from pyscipopt.scip import Term
 from scipy import sparse
 
 from persp_bb.core.arrays import Floats, Ints
-from persp_bb.miqp.bound.hints import ConicRoot
-from persp_bb.miqp.detect.split import dense_part, square_root
-from persp_bb.miqp.detect.structure import Decomposition, Structure
-from persp_bb.miqp.detect.switches import Switch, stated_bounds
-from persp_bb.miqp.problem import Problem, cost_scale
+from persp_bb.miqp.bound.form import IN_USE
+from persp_bb.miqp.bound.scip_model import ScipModel
+from persp_bb.miqp.detect.big_m import WIDE
+from persp_bb.miqp.detect.split import LARGEST_GROUP, coupled_groups, dense_part, square_root
+from persp_bb.miqp.detect.structure import Convex, Structure, norm_of
 from persp_bb.perspective import attach
 
-_IN_USE = 1e-3
 # A block in use gets cuts on both sides of its ratio too, which keep the LP's solution near it.
 _AROUND = (0.8, 1.0, 1.25)
+# A group of coupled variables with a smaller share of its products is handed to SCIP as it is.
+_DENSE = 0.2
+# What the terms of a quadratic constraint are multiplied by, to stand clear of the LP's tolerances.
+_ROW_SCALE = 64.0
+
+
+class Hints(NamedTuple):
+    """The point of the perspective relaxation, and for each variable the ratio p / u at which to cut.
+
+    Cutting planes need dozens of LPs to find these ratios. One cut at each gives the LP the same bound.
+    """
+
+    point: Floats
+    ratios: Floats
 
 
 class Reformulation:
-    """The model minimises `scale` times the problem's objective.
+    """The model minimises `scale` times the problem's objective."""
 
-    With `whole_remainders`, each remainder R is one convex term. That keeps the model small, for a
-    search that bounds nodes without the LP. Otherwise R is a sum of squares, which tangents fit sooner.
-    """
-
-    def __init__(
-        self, structure: Structure, strategy: str, whole_remainders: bool, root: ConicRoot | None = None
-    ) -> None:
-        self.problem = problem = structure.problem
-        self.model = model = problem.model
-        self.plugin = attach(model, strategy)
-        self._switches, self._whole_remainders = structure.switches, whole_remainders
-        self._lower, self._upper = stated_bounds(problem)
-        for p, switch in structure.switches.items():
-            self._lower[p], self._upper[p] = min(switch.least, 0), max(switch.most, 0)
+    def __init__(self, structure: Structure, strategy: str, scale: float, hints: Hints | None = None) -> None:
+        self.structure, self.scale, self._hints = structure, scale, hints
+        problem = structure.switches.relinked(structure.problem)
+        # Unless points can be made exact, a quadratic constraint stays too, and decides what is feasible.
+        restated = [row.number for row in structure.rows if structure.is_convex or row.head >= 0]
+        kept = problem.forms.take(~np.isin(np.arange(len(problem.forms)), restated))
+        self._scip = scip = ScipModel(replace(problem, forms=kept))
+        self.model, self.variables = scip.model, scip.variables
+        self.plugin = attach(self.model, strategy) if structure.blocks else None
         # The variables we add, other than the plugin's, each with its value at a point of the problem.
         self._derived: list[tuple[Variable, Callable[[Floats], float]]] = []
-        self._complements: dict[int, Variable] = {}
-        self._linked: set[int] = set()
-        self._root = root
         self._one: Variable | None = None
 
-        for epigraph in problem.epigraphs:
-            model.delCons(epigraph.constraint)
-        self.scale = cost_scale(problem.quadratic, problem.cost)
-        columns = np.flatnonzero(problem.cost)
-        linear = self._linear(columns, self.scale * problem.cost[columns])
-        objective = self._add_terms(structure.objective, self.scale) + linear
-        model.setObjective(objective + self.scale * problem.offset, "minimize")
-        # The user's own quadratic constraints stay, and decide what is feasible. These only add strength.
-        for form, decomposition in structure.rows:
-            scale = cost_scale(decomposition.matrix, form.coefficients)
-            linear = self._linear(form.columns, scale * form.coefficients)
-            model.addCons(self._add_terms(decomposition, scale) + linear <= -scale * form.constant)
+        priced = np.flatnonzero(problem.cost)
+        objective = scip.linear(priced, scale * problem.cost[priced]) + scale * problem.offset
+        if structure.objective is not None:
+            objective += self._add_terms(structure.objective, scale)
+        else:
+            objective += self._leave_to_scip(scale * problem.quadratic, None)
+        self.model.setObjective(objective, "minimize")
+        for row in structure.rows:
+            if row.head >= 0:
+                self._add_cone(*norm_of(problem, row), self.variables[row.head])
+            elif structure.is_convex or structure.blocks_of(row.part).any():
+                linear = scip.row(problem.forms.linear, row.number) + problem.forms.constant[row.number]
+                self.model.addCons(self._add_terms(row.part, _ROW_SCALE) + _ROW_SCALE * linear <= 0)
 
     def solution(self, z: Floats, heuristic: Any = None) -> Any:
         """A SCIP solution for a point of the problem."""
-        solution, z = self.model.createOrigSol(heuristic), self.problem.settled(z)
-        for i in np.flatnonzero(z).tolist():
-            solution[self.problem.variables[i]] = z[i]
+        solution = self.model.createOrigSol(heuristic)
+        self._scip.fill(solution, z)
         for variable, value in self._derived:
             solution[variable] = value(z)
-        self.plugin.repair(solution)
+        if self.plugin is not None:
+            self.plugin.repair(solution)
         return solution
 
-    def _add_terms(self, decomposition: Decomposition, scale: float) -> Expr:
-        """A sum of new variables that is at least `scale` z'Qz."""
-        matrix, switched, diagonal, groups = decomposition
-        terms = [
-            self._add_block(p, scale * d) for p, d in zip(switched.tolist(), diagonal.tolist(), strict=True)
-        ]
-        split_off = np.zeros(matrix.shape[0])
-        split_off[switched] = diagonal
-        untouched = split_off == 0
-        for group in groups:
-            untouched[group] = False
-            dense = scale * dense_part(matrix, group)
-            terms += self._add_remainder(group, dense - np.diag(scale * split_off[group]), dense.diagonal())
-        rest = sparse.csr_array(sparse.diags_array(scale * untouched) @ matrix)
+    def read(self, solution: Any) -> Floats:
+        return np.fromiter(map(solution.__getitem__, self.variables), float, len(self.variables))
+
+    def _add_terms(self, part: Convex, scale: float) -> Expr:
+        """A sum of new variables that is at least `scale` times the function."""
+        is_block, (remainder, diagonal) = self.structure.blocks_of(part), part
+        terms = [self._add_block(p, scale * diagonal[p]) for p in np.flatnonzero(is_block).tolist()]
+        untouched = np.ones(diagonal.size)
+        for group in coupled_groups(remainder)[1]:
+            is_dense = group.size <= LARGEST_GROUP and remainder[group].nnz >= _DENSE * group.size**2
+            if is_dense or diagonal[group].any():
+                untouched[group], dense = 0.0, scale * dense_part(remainder, group)
+                terms += self._add_squares(
+                    group, square_root(dense, dense.diagonal() + scale * diagonal[group])
+                )
+        rest = sparse.csr_array(
+            scale * (sparse.diags_array(untouched) @ remainder + sparse.diags_array(diagonal * ~is_block))
+        )
         rest.eliminate_zeros()
-        if rest.nnz:
-            terms.append(
-                self._leave_to_scip(quadratic_expression(self.problem, rest), lambda z: z @ (rest @ z))
-            )
-        return quicksum(terms)
+        return quicksum([*terms, self._leave_to_scip(rest, 0.0)] if rest.nnz else terms)
 
-    def _add_block(self, index: int, a: float) -> Variable:
-        switch, p = self._switches[index], self.problem.variables[index]
-        u = self._binary(switch)
-        if index not in self._linked:
-            self._linked.add(index)
-            if not switch.linked_below and np.isfinite(switch.least):
-                self.model.addCons(p - switch.least * u >= 0)
-            if not switch.linked_above and np.isfinite(switch.most):
-                self.model.addCons(p - switch.most * u <= 0)
-        points = self._first_points(index, a)
-        return self.plugin.add_quadratic(p, u, a, 0, 0, switch.least, switch.most, link=False, points=points)
+    def _add_block(self, p: int, a: float) -> Variable:
+        assert self.plugin is not None
+        binary, least, most = (field[p] for field in self.structure.switches)
+        points = {least, most}
+        if self._hints is not None:
+            factors = _AROUND if self._hints.point[binary] > IN_USE else (1.0,)
+            points = {min(max(k * self._hints.ratios[p], least), most) for k in factors}
+        # A cut at 0 only says v >= 0, and a huge one unsettles the LP.
+        points = {x for x in points if 1e-9 < a * x * x < 1e9 and abs(x) <= WIDE}
+        block = self.variables[p], self.variables[binary], a, 0, 0, least, most
+        return self.plugin.add_quadratic(*block, link=False, points=sorted(points))
 
-    def _first_points(self, index: int, a: float) -> list[float]:
-        """Where a block gets its first cuts. One at 0 only says v >= 0, and a huge one unsettles the LP."""
-        switch, root = self._switches[index], self._root
-        if self._whole_remainders:
-            return []
-        points = {switch.least, switch.most}
-        if root is not None and index in root.ratios:
-            used = abs(root.point[switch.binary] - (1 - switch.on)) > _IN_USE
-            factors = _AROUND if used else (1.0,)
-            points = {min(max(k * root.ratios[index], switch.least), switch.most) for k in factors}
-        return sorted(x for x in points if 1e-9 < a * x * x < 1e9)
-
-    def _add_remainder(self, group: Ints, remainder: Floats, scale: Floats) -> list[Variable]:
-        lower, upper = self._lower[group], self._upper[group]
-        if self._whole_remainders:
-            x = [self.problem.variables[i] for i in group]
-            value, gradient = (lambda x: x @ remainder @ x), (lambda x: 2 * remainder @ x)
-            return [self.plugin.add_convex(x, self._always_on(), value, gradient, lower, upper, link=False)]
-        factors = square_root(remainder, scale)
-        lengths = np.linalg.norm(factors, axis=1)
+    def _add_squares(self, group: Ints, factors: Floats) -> list[Variable]:
+        """Tangents fit a sum of squares sooner than they fit the products that it multiplies out to."""
+        switches, lengths = self.structure.switches, np.linalg.norm(factors, axis=1)
         directions = factors / lengths[:, None]
         ys = [self._add_direction(group, direction) for direction in directions]
-        if not np.isfinite(upper - lower).all():
-            squares = quicksum(length**2 * y * y for length, y in zip(lengths.tolist(), ys, strict=True))
-            return [self._leave_to_scip(squares, lambda z: np.square(factors @ z[group]).sum())] if ys else []
+        lower = np.where(switches.found, np.minimum(switches.least, 0), switches.least)[group]
+        upper = np.where(switches.found, np.maximum(switches.most, 0), switches.most)[group]
+        if self.plugin is None or np.maximum(-lower, upper).max() > WIDE:
+            t = self._derive(lambda z: float(np.square(factors @ z[group]).sum()))
+            self.model.addCons(
+                quicksum(length**2 * y * y for length, y in zip(lengths.tolist(), ys, strict=True)) <= t
+            )
+            return [t]
         middle, reach = directions @ (lower + upper) / 2, np.abs(directions) @ (upper - lower) / 2
         return [
             self.plugin.add_quadratic(
@@ -134,30 +128,23 @@ class Reformulation:
             for y, length, least, most in zip(ys, lengths, middle - reach, middle + reach, strict=True)
         ]
 
-    def _add_direction(self, group: Ints, direction: Floats) -> Variable:
-        y = self._derive(lambda z: float(direction @ z[group]), lb=None)
-        self.model.addCons(self._linear(group, direction) - y == 0)
+    def _add_cone(self, factor: sparse.csr_array, shift: Floats, head: Variable) -> None:
+        rows = (factor[[number]] for number in range(shift.size))
+        ys = [
+            self._add_direction(row.indices, row.data, level) for row, level in zip(rows, shift, strict=True)
+        ]
+        self.model.addCons(_ROW_SCALE * (quicksum(y * y for y in ys) - head * head) <= 0)
+
+    def _add_direction(self, group: Ints, direction: Floats, level: float = 0.0) -> Variable:
+        y = self._derive(lambda z: float(direction @ z[group] + level), lb=None)
+        self.model.addCons(self._scip.linear(group, direction) - y == -level)
         self.model.markDoNotMultaggrVar(y)
         return y
 
-    def _leave_to_scip(self, quadratic: Expr, value: Callable[[Floats], float]) -> Variable:
-        t = self._derive(value, lb=0.0)
-        self.model.addCons(quadratic - t <= 0)
+    def _leave_to_scip(self, matrix: sparse.csr_array, least: float | None) -> Variable:
+        t = self._derive(lambda z: float(z @ (matrix @ z)), lb=least)
+        self.model.addCons(self._scip.quadratic(matrix) - t <= 0)
         return t
-
-    def _binary(self, switch: Switch) -> Variable:
-        index = switch.binary
-        if switch.on == 1 and self.problem.binary[index]:
-            return self.problem.variables[index]
-        # Also for an integer variable that only rows keep between 0 and 1.
-        key = index if switch.on else ~index
-        if key not in self._complements:
-            u = self._complements[key] = self._derive(
-                lambda z: float(round(z[index]) == switch.on), vtype="B"
-            )
-            original = self.problem.variables[index]
-            self.model.addCons(u - original == 0 if switch.on else u + original == 1)
-        return self._complements[key]
 
     def _always_on(self) -> Variable:
         if self._one is None:
@@ -165,19 +152,6 @@ class Reformulation:
         return self._one
 
     def _derive(self, value: Callable[[Floats], float], **options: Any) -> Variable:
-        variable = self.model.addVar(f"perspective_y{len(self._derived)}", **options)
+        variable = self.model.addVar(f"y{len(self._derived)}", **options)
         self._derived.append((variable, value))
         return variable
-
-    def _linear(self, columns: Ints, coefficients: Floats) -> Expr:
-        terms: dict[Any, float] = {}
-        for i, coefficient in zip(columns.tolist(), coefficients.tolist(), strict=True):
-            term = Term(self.problem.variables[i])
-            terms[term] = terms.get(term, 0.0) + coefficient
-        return Expr(terms)
-
-
-def quadratic_expression(problem: Problem, matrix: sparse.csr_array) -> Expr:
-    upper, x = sparse.triu(matrix).tocoo(), problem.variables
-    entries = zip(upper.row.tolist(), upper.col.tolist(), upper.data.tolist(), strict=True)
-    return Expr({Term(x[i], x[j]): weight if i == j else 2 * weight for i, j, weight in entries})

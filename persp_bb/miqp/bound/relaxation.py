@@ -1,13 +1,14 @@
-"""The perspective relaxation of a node, solved on a working set and bounded by duality, with no LP.
+"""The perspective relaxation of a node, and the bound that duality gives for it.
 
     minimise    x'Rx + sum(d x^2 / u + cx x) + cu . u
-    subject to  A x + B u <= b (some rows with equality),  least u <= x <= most u,  lower <= u <= upper
+    subject to  A x + B u + curves <= b (some rows with equality)
+                least u <= x <= most u,  lower <= u <= upper
 
 An item is one u with the x that it switches; a variable with no switch is an item that is always on.
-Few items are on at a node's optimum, so the others are left out until their price calls them in.
+A solver only guesses at the point and the prices. The bound is the Lagrangian, which holds at any guess.
 """
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,102 +16,169 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints, sum_by
 
-_MOST_PRICING_ROUNDS = 40
-_FEWEST_ENTERING = 8
+# Stands for the end of a range that has none, so that no product is undefined.
+FAR = 1e30
 _LARGE_PRICES = 1e3
+# A certificate of infeasibility must show the rows to be missed by this much.
+_LEAST_EXCESS = 1e-9
+# Over a wide range, a slope this small beside its own terms is taken for 0, as an LP solver would take it.
+_FLAT = 1e-8
+# In a dense matrix of more entries than this, the rows that a vector's zeros meet are skipped.
+_LARGE_MATRIX = 20_000
 
 
-class NodeSolution(NamedTuple):
-    """A proven bound, infinite if the node is infeasible, and the point that goes with it."""
+def times(vector: Floats, matrix: Any) -> Floats:
+    """`vector @ matrix`. Few items are on, and few rows have a price."""
+    if (
+        isinstance(matrix, np.ndarray)
+        and matrix.size > _LARGE_MATRIX
+        and (used := vector.nonzero()[0]).size < vector.size / 3
+    ):
+        vector, matrix = vector[used], matrix[used]
+    return np.asarray(vector @ matrix)
 
-    bound: float
-    converged: bool
+
+class Curve(NamedTuple):
+    """What a row has beyond its linear terms: |y|^2 + sum(diagonal x^2 / u), or |y|, with y = F x + g."""
+
+    row: int
+    factor: Any
+    centre: Floats
+    diagonal: Floats
+    is_norm: bool
+
+    def below(self, y: Floats) -> tuple[Floats, float]:
+        """The slope and the constant of an affine function of x that is nowhere above |y|^2, or |y|."""
+        if self.is_norm:
+            y = y / max(float(np.linalg.norm(y)), 1.0)
+            return y @ self.factor, float(y @ self.centre)
+        return 2 * y @ self.factor, float(y @ (2 * self.centre - y))
+
+
+class Guess(NamedTuple):
+    """What a solver found. If the rows cannot be met, the prices should be large and show it."""
+
     x: Floats
     u: Floats
-    # For each item, the least it adds to the bound's sum when on; when off it adds 0.
+    prices: Floats
+    converged: bool
+    # Where to take the tangent of each curve.
+    tangents: tuple[Floats, ...] = ()
+
+
+class Subset(NamedTuple):
+    """The items and the rows that a solver is to look at. The other items are off."""
+
+    items: Ints
+    rows: Ints
+
+
+class Lagrangian(NamedTuple):
+    """With the rows priced, each x has the cost `curvature x^2 + slope x`, which is least at `best`."""
+
+    value: float
+    # For each item, the least it adds to the sum when on; when off it adds 0.
     worth: Floats
+    curvature: Floats
+    slope: Floats
+    best: Floats
+
+
+class Solved(NamedTuple):
+    """A proven bound, infinite if the node is infeasible, and what it came from."""
+
+    bound: float
+    guess: Guess
+    dual: Lagrangian
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether another solver could add nothing."""
+        return self.bound == np.inf or (self.guess.converged and self.bound > -np.sqrt(FAR))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Relaxation(ABC):
-    """R, A and B are dense or sparse, as the subclass needs. Rows are scaled to terms of at most 1."""
+class Relaxation:
+    """R, A and B are dense or sparse, as suits the solver. Rows are scaled to terms of about 1."""
 
     r: Any
     a: Any
     b: Any
     sides: Floats
     equal: Bools
+    curves: tuple[Curve, ...]
+    offset: float
     # For each x: its item, d, cx and range.
     owner: Ints
     curvature: Floats
     x_cost: Floats
     least: Floats
     most: Floats
+    # The x that must be whole, and those whose range may be too wide to multiply a rounding error by.
+    whole: Ints
+    wide: Ints
+    # For each item.
     u_cost: Floats
-    offset: float
+    lower: Floats
+    upper: Floats
     # The expected size of the cost, to which tolerances are relative.
     magnitude: float
 
-    @abstractmethod
-    def minimise(self, chosen: Ints, free: Bools, tolerance: float) -> tuple[Floats, Floats, Floats, bool]:
-        """x, u, row prices and success, with only the `chosen` items, of which those not `free` are on.
+    @property
+    def everything(self) -> Subset:
+        return Subset(self.upper.nonzero()[0], np.arange(self.sides.size))
 
-        Nothing rests on its accuracy. If the rows cannot be met, the prices should be large and show it.
-        """
+    def solve(self, solver: "Solver", tolerance: float, subset: Subset | None = None) -> Solved:
+        return self.certify(solver(self, subset or self.everything, tolerance))
 
-    def with_count(self, items: int, fewest: int, most: int) -> "Relaxation | None":
-        """The relaxation in which between `fewest` and `most` of the first `items` are on, if supported."""
-        return None
+    def certify(self, guess: Guess) -> Solved:
+        if not np.isfinite(
+            guess.x.sum() + guess.u.sum() + guess.prices.sum() + sum(map(np.sum, guess.tangents))
+        ):
+            blank = map(np.zeros_like, (guess.x, guess.prices, *guess.tangents))
+            guess = Guess(next(blank), self.lower, next(blank), False, tuple(blank))
+        guess = guess._replace(prices=np.where(self.equal, guess.prices, np.maximum(guess.prices, 0.0)))
+        dual, size = self._lagrangian(guess, with_cost=True), np.abs(guess.prices).sum()
+        # Large prices hint at rows that cannot be met. With no cost, a positive Lagrangian proves it.
+        suspect = not guess.converged or size > _LARGE_PRICES * self.magnitude
+        if suspect and self._lagrangian(guess, with_cost=False).value > _LEAST_EXCESS * size:
+            return Solved(np.inf, guess, dual)
+        return Solved(dual.value, guess, dual)
 
-    def solve(
-        self, lower: Floats, upper: Floats, start: Ints, tolerance: float, cutoff: float = np.inf
-    ) -> NodeSolution:
-        """Bound the node where lower <= u <= upper, from the working set `start`, or until `cutoff`."""
-        working = lower > 0
-        working[start] = True
-        working &= upper > 0
-        for _ in range(_MOST_PRICING_ROUNDS):
-            node = self._solve_on(working.nonzero()[0], lower, upper, tolerance)
-            gain = np.minimum(node.worth, 0.0) * upper * ~working
-            if node.bound >= cutoff or -gain.sum() <= tolerance * self.magnitude * node.converged:
-                return node
-            entering = gain.argsort()[: max(_FEWEST_ENTERING, np.count_nonzero(working) // 3)]
-            working[entering[gain[entering] < 0]] = True
-        return node._replace(converged=False)
+    def _lagrangian(self, guess: Guess, with_cost: bool) -> Lagrangian:
+        """R and the curves lie above their tangents. With those in their place, each item is on its own."""
+        x, prices = guess.x, guess.prices
+        slope, worth, curvature = times(prices, self.a), times(prices, self.b), self.curvature * with_cost
+        constant, size = -prices @ self.sides, np.abs(prices) @ np.abs(self.sides)
+        if with_cost:
+            coupled = times(x, self.r)
+            slope, worth = slope + 2 * coupled + self.x_cost, worth + self.u_cost
+            constant, size = constant + self.offset - coupled @ x, size + abs(coupled @ x)
+        for curve, y in zip(self.curves, guess.tangents, strict=True):
+            (tilt, level), price = curve.below(y), prices[curve.row]
+            slope, curvature = slope + price * tilt, curvature + price * curve.diagonal
+            constant, size = constant + price * level, size + abs(price * level)
 
-    def _solve_on(self, chosen: Ints, lower: Floats, upper: Floats, tolerance: float) -> NodeSolution:
-        x, u, prices, converged = self.minimise(chosen, lower[chosen] == 0, tolerance)
-        if not np.isfinite(x.sum() + u.sum() + prices.sum()):
-            x, u, prices, converged = np.zeros_like(x), lower.copy(), np.zeros_like(prices), False
-        prices = np.where(self.equal, prices, np.maximum(prices, 0.0))
-        size = np.abs(prices) @ (1 + np.abs(self.sides))
-        bound, worth = self._lagrangian(x, prices, lower, upper)
-        # Large prices hint at rows that cannot be met. The margin is SCIP's feasibility tolerance.
-        suspect = not converged or size > _LARGE_PRICES * self.magnitude
-        if suspect and self._least_excess(prices, lower, upper) > 1e-6 * size:
-            return NodeSolution(np.inf, True, x, u, worth)
-        # Large prices cancel in the sum; what rounding may have added is taken off.
-        return NodeSolution(bound - 1e-13 * size, converged, x, u, worth)
+        best = slope / (-2 * curvature - 1e-100)
+        if self.wide.size:
+            flat = np.abs(slope + 2 * curvature * x)[self.wide] <= self._noise(guess, with_cost)
+            best[self.wide[flat]] = x[self.wide[flat]]
+        best = np.minimum(np.maximum(best, self.least), self.most)
+        best[self.whole] = best[self.whole].round()
+        worth = worth + sum_by(self.owner, (curvature * best + slope) * best, worth.size)
+        total = np.minimum(self.lower * worth, self.upper * worth).sum()
+        # Large terms cancel in the sum; what rounding may have added is taken off.
+        return Lagrangian(float(total + constant - 1e-14 * size), worth, curvature, slope, best)
 
-    def _lagrangian(self, x: Floats, prices: Floats, lower: Floats, upper: Floats) -> tuple[float, Floats]:
-        """A bound that holds for any x, and any prices that are not negative on inequalities.
+    def _noise(self, guess: Guess, with_cost: bool) -> Floats:
+        prices = np.abs(guess.prices)
+        terms = prices @ abs(self.a)
+        if with_cost:
+            terms += np.abs(self.x_cost) + 2 * (abs(self.r) @ np.abs(guess.x))
+        return np.asarray(
+            _FLAT * (terms[self.wide] + (min(self.magnitude, 1.0) if with_cost else prices.sum()))
+        )
 
-        R is convex, so it lies above its tangent at x. With that tangent, and the rows priced, each item
-        is on its own: off at no cost, or on with each of its x at the least of a parabola.
-        """
-        used = x.nonzero()[0]
-        coupled = x[used] @ self.r[used]
-        slope = 2 * coupled + self.x_cost + prices @ self.a
-        t = np.minimum(np.maximum(slope / (-2 * self.curvature - 1e-100), self.least), self.most)
-        worth = self.u_cost + prices @ self.b + self._by_item((self.curvature * t + slope) * t)
-        total = np.minimum(lower * worth, upper * worth).sum()
-        return float(total - coupled @ x - prices @ self.sides + self.offset), worth
 
-    def _least_excess(self, prices: Floats, lower: Floats, upper: Floats) -> float:
-        """The least priced excess of the rows over the node. If it is positive, they cannot be met."""
-        slope = prices @ self.a
-        worth = prices @ self.b + self._by_item(np.minimum(slope * self.least, slope * self.most))
-        return float(np.minimum(lower * worth, upper * worth).sum() - prices @ self.sides)
-
-    def _by_item(self, values: Floats) -> Floats:
-        return sum_by(self.owner, values, self.u_cost.size)
+# Nothing rests on a solver's accuracy. The number is the error to aim for, relative to the magnitude.
+Solver = Callable[[Relaxation, Subset, float], Guess]

@@ -8,9 +8,10 @@ near each variable is, at the root, to changing its state.
 import numpy as np
 
 from persp_bb.core.monitor import Monitor
-from persp_bb.miqp.bound.form import IN_USE, Form, solve_root
-from persp_bb.miqp.detect.split import dense_part, split_diagonal
-from persp_bb.miqp.detect.structure import share_of_time
+from persp_bb.miqp.bound.dense import Dense
+from persp_bb.miqp.bound.relaxation import Solved
+from persp_bb.miqp.bound.relaxator import Method
+from persp_bb.miqp.detect.structure import Convex, share_of_time, split_part
 
 _ROUNDS = 2
 _LARGEST_GROUP = 700
@@ -18,30 +19,45 @@ _LEAST_WEIGHT = 1e-3
 # Items whose worth is within this share of the cost may come into use below the root.
 _NEAR = 3e-3
 _SHARE_OF_TIME = 0.2
+_TOLERANCE = 1e-6
+# Reweighting n items costs about as much as n^2 over this many nodes.
+_COST_DIVISOR = 100
 
 
-def reweighted(form: Form, monitor: Monitor) -> Form:
-    """The form with the best diagonal found. Each one is verified like any other split."""
-    relaxation, columns, objective = form.relaxation, form.items.columns, form.structure.objective
-    if form.method != "dense" or max(map(len, objective.groups)) > _LARGEST_GROUP:
-        return form
-    from persp_bb.miqp.bound.dense import DenseRelaxation
+class Reweighting:
+    """Asked before each node. It acts once, when the tree has cost as much as that will."""
 
-    assert isinstance(relaxation, DenseRelaxation)
-    stop, root, best = share_of_time(monitor, _SHARE_OF_TIME), form.root, form
-    diagonal, weights = np.zeros((2, objective.matrix.shape[0]))
-    diagonal[objective.switched] = objective.diagonal
-    switched = diagonal > 0
-    for _ in range(_ROUNDS):
-        nearness = 1 / (1 + np.abs(root.worth) / (_NEAR * relaxation.magnitude)) ** 2
-        weights[columns] += nearness + _LEAST_WEIGHT
-        for group in objective.groups:
-            matrix = dense_part(objective.matrix, group)
-            diagonal[group] = split_diagonal(matrix, switched[group], "trace", weights[group], stop)
-        relaxation = relaxation.with_diagonal(diagonal[columns])
-        root = solve_root(relaxation, form.items, np.flatnonzero(root.u > IN_USE))
-        if stop() or not root.converged:
-            break
-        if root.bound > form.root.bound:
-            best = form._replace(relaxation=relaxation, root=root)
-    return best
+    def __init__(self, root: Solved, monitor: Monitor) -> None:
+        self._root, self._monitor = root, monitor
+        self._wait = root.guess.u.size**2 // _COST_DIVISOR + 1
+
+    def __call__(self, method: Method) -> Method:
+        self._wait -= 1
+        if self._wait or method.form.structure.largest_group > _LARGEST_GROUP:
+            return method
+        stop, root, best = (
+            share_of_time(self._monitor, _SHARE_OF_TIME),
+            self._root,
+            (self._root.bound, method),
+        )
+        form, structure = method.form, method.form.structure
+        whole, weights = (
+            Convex(structure.problem.quadratic, np.zeros(structure.problem.size)),
+            np.zeros(structure.problem.size),
+        )
+        for _ in range(_ROUNDS):
+            nearness = 1 / (1 + np.abs(root.dual.worth) / (_NEAR * form.relaxation.magnitude)) ** 2
+            weights[form.columns] += nearness + _LEAST_WEIGHT
+            if (pairs := structure.pairs) is not None:
+                weights[pairs.long] = np.maximum(weights[pairs.long], weights[pairs.short])
+            remainder, diagonal = split_part(
+                whole, structure.switches.found, pairs, "trace", stop, weights * structure.weights
+            )
+            r = remainder[form.columns][:, form.columns].toarray()
+            form = form.with_relaxation(r=r, curvature=diagonal[form.columns])
+            method = method._replace(form=form, solver=Dense(form.relaxation))
+            if (relaxation := form.within(form.root)) is None or stop():
+                break
+            root = method.solve(relaxation, method.start_after(relaxation, root), _TOLERANCE)
+            best = max(best, (root.bound, method), key=lambda entry: entry[0])
+        return best[1]

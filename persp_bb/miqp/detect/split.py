@@ -62,8 +62,8 @@ def split_diagonal(
 ) -> Floats:
     """A diagonal d >= 0, zero where not `switched`, such that matrix - diag(d) is verified semidefinite.
 
-    "eigenvalue" takes the largest multiple of the identity, and "trace" the largest sum, or the
-    largest weights . d. If `stop` says so, the best diagonal so far is returned.
+    "eigenvalue" takes the largest multiple of 1 / weights, and "trace" the largest weights . d; the
+    weights are 1 unless given. If `stop` says so, the best diagonal so far is returned.
     """
     scale, diagonal = matrix.diagonal(), np.zeros(len(matrix))
     unit = matrix / np.sqrt(np.outer(scale, scale))
@@ -72,16 +72,16 @@ def split_diagonal(
     chosen = np.flatnonzero(switched)
     if not chosen.size:
         return diagonal
+    worth = (scale if weights is None else scale * weights)[chosen]
     if method == "eigenvalue":
-        share = _largest_multiple(unit, chosen, 1 / scale[chosen])
+        share = _largest_multiple(unit, chosen, 1 / worth)
     else:
-        worth = (scale if weights is None else scale * weights)[chosen]
         share = _largest_trace(unit, chosen, worth / worth.mean(), stop)
     diagonal[chosen] = np.where(share > _SMALLEST_SHARE, share, 0.0) * scale[chosen]
     # The bound rests on this test and on nothing above it.
-    for factor in (1.0, 1 - 1e-9, 1 - 1e-6, 0.99, 0.5):
-        if is_semidefinite(matrix - np.diag(factor * diagonal), scale):
-            return factor * diagonal
+    for kept in (1.0, 1 - 1e-9, 1 - 1e-6, 0.99, 0.5):
+        if is_semidefinite(matrix - np.diag(kept * diagonal), scale):
+            return kept * diagonal
     return np.zeros_like(diagonal)
 
 
@@ -91,6 +91,15 @@ def square_root(remainder: Floats, scale: Floats) -> Floats:
     values, vectors = np.linalg.eigh(remainder / np.outer(root, root))
     kept = values > _ZERO
     return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T * root)
+
+
+def sparse_square_root(matrix: sparse.csr_array, scale: Floats) -> sparse.csr_array:
+    """`square_root` for a sparse matrix, group by group."""
+    (alone, groups), size = coupled_groups(matrix), matrix.shape[0]
+    identity = sparse.eye_array(size, format="csr")
+    roots = sparse.diags_array(np.sqrt(np.maximum(matrix.diagonal(), 0.0)), format="csr")[alone]
+    parts = [sparse.csr_array(square_root(dense_part(matrix, g), scale[g])) @ identity[g] for g in groups]
+    return sparse.vstack([roots, *parts], format="csr")
 
 
 def _lift_null_space(unit: Floats, switched: Bools) -> tuple[Floats, Bools]:

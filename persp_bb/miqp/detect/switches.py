@@ -1,162 +1,143 @@
-"""Finds the variables that a binary switches off: those it forces to 0 in one of its states."""
+"""Finds the variables that a binary switches off, and restates each switch as "0 unless the binary is 1"."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from math import inf
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from persp_bb.core.arrays import Bools, Floats
-from persp_bb.miqp.problem import Problem
-
-# A row with more (binary, other variable) pairs than this is not a link, and is not searched.
-_MOST_PAIRS = 5000
-_ROUNDING = 1e-13
-
-# sum(coefficient * variable) <= side, as (variables, coefficients, side).
-_Inequality = tuple[list[int], list[float], float]
+from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.miqp.detect.big_m import with_links
+from persp_bb.miqp.detect.implications import Implications, implications
+from persp_bb.miqp.detect.ranges import implied_bounds
+from persp_bb.miqp.problem import Problem, short_rows
+from persp_bb.miqp.view import View, extended, rescaled
 
 
-class Switch(NamedTuple):
-    """The variable is 0 unless `binary` has the value `on`, and then lies between `least` and `most`."""
+class Switches(NamedTuple):
+    """A variable is 0 unless its `binary` is 1, and then lies between `least` and `most`.
 
-    binary: int
-    on: int
-    least: float
-    most: float
-    # Whether rows of the model already say p >= least * u and p <= most * u.
-    linked_below: bool
-    linked_above: bool
+    One with no switch has the binary -1, and lies between them always.
+    """
 
+    binary: Ints
+    least: Floats
+    most: Floats
 
-def stated_bounds(problem: Problem) -> tuple[Floats, Floats]:
-    """The variables' bounds, with those that are written as rows of one term."""
-    rows, lower, upper = problem.rows, problem.lower.copy(), problem.upper.copy()
-    single = np.flatnonzero(np.diff(rows.indptr) == 1)
-    columns, weights = rows.indices[rows.indptr[single]], rows.data[rows.indptr[single]]
-    ends = problem.lhs[single] / weights, problem.rhs[single] / weights
-    np.maximum.at(lower, columns, np.where(weights > 0, *ends))
-    np.minimum.at(upper, columns, np.where(weights < 0, *ends))
-    return lower, upper
+    @property
+    def found(self) -> Bools:
+        return self.binary >= 0
 
+    @property
+    def reach(self) -> Floats:
+        return np.maximum(-self.least, self.most)
 
-def lone_values(problem: Problem) -> Floats:
-    """The best value of each continuous variable that meets no other. NaN if there is none."""
-    lower, upper = stated_bounds(problem)
-    lone = ~problem.integer & (np.diff(problem.quadratic.indptr) == 0) & problem.linear_only
-    lone[problem.rows[np.diff(problem.rows.indptr) > 1].indices] = False
-    lone[[epigraph.variable for epigraph in problem.epigraphs]] = False
-    lone[[indicator.slack for indicator in problem.indicators]] = False
-    best = np.select([problem.cost > 0, problem.cost < 0], [lower, upper], np.clip(0.0, lower, upper))
-    return np.where(lone & np.isfinite(best) & (lower <= upper), best, np.nan)
+    def links(self, problem: Problem) -> Ints:
+        """The rows in just a variable and its switch. Its range says all that they do."""
+        numbers, columns, _ = short_rows(problem.rows, 2)
+        return np.asarray(numbers[(self.binary[columns] == columns[:, ::-1]).any(axis=1)])
+
+    def relinked(self, problem: Problem) -> Problem:
+        """With those rows restated from the ranges, as tightly as they are known."""
+        switched = np.flatnonzero(self.found)
+        ends = self.least[switched], self.most[switched]
+        return with_links(problem.without_rows(self.links(problem)), switched, self.binary[switched], ends)
 
 
-def find_switches(problem: Problem, wanted: Bools) -> dict[int, Switch]:
-    """A switch for each wanted variable that has one."""
-    lower, upper = stated_bounds(problem)
-    binary = problem.integer & (lower >= 0) & (upper <= 1)
-    wanted, lengths = wanted & ~binary, np.diff(problem.rows.indptr)
-    pattern = abs(problem.rows).sign()
-    binaries = pattern @ binary.astype(float)
-    # One step further, such as |p| <= t <= M u or t = 2 p, is how modelling layers write a link.
-    is_bridge = (lengths == 2) & (binaries == 0) & (pattern @ wanted.astype(float) > 0)
-    watched = wanted | (pattern.T @ is_bridge.astype(float) > 0)
-    pairs = binaries * (pattern @ watched.astype(float))
-    links = np.flatnonzero((pairs > 0) & (pairs <= _MOST_PAIRS))
-
-    implied = _Implications(lower, upper, binary, watched)
-    for inequality in _inequalities(problem, links[lengths[links] == 2].tolist()):
-        implied.read_row(inequality)
-    direct = {
-        (p, *state): tuple(ends) for p, states in implied.ranges.items() for state, ends in states.items()
-    }
-    implied.tighten_bounds()
-    for indicator in problem.indicators:
-        for inequality in _inequalities(problem, [indicator.row], without=indicator.slack):
-            implied.read_conditional(inequality, indicator.binary, indicator.value)
-    for inequality in _inequalities(problem, links[lengths[links] > 2].tolist()):
-        implied.read_row(inequality)
-    for inequality in _inequalities(problem, np.flatnonzero(is_bridge).tolist()):
-        implied.read_bridge(inequality)
-
-    switches = {}
-    for p in np.flatnonzero(wanted).tolist():
-        for u, off in list(implied.ranges.get(p, ())):
-            least, most = implied.range(p, u, 1 - off)
-            if implied.range(p, u, off) == (0, 0) and least <= most:
-                at_off, at_on = (direct.get((p, u, state), (-inf, inf)) for state in (off, 1 - off))
-                below = (at_off[0], at_on[0]) == (0, least) or least == 0 <= lower[p]
-                above = (at_off[1], at_on[1]) == (0, most) or most == 0 >= upper[p]
-                switches[p] = Switch(u, 1 - off, least, most, bool(below), bool(above))
-                break
-    return switches
+def find_switches(problem: Problem) -> Switches:
+    """For the variables of products and of indicators."""
+    (least, most), table = implied_bounds(problem), _table(problem)
+    usable = (table.pinned_at[:, 0] == 0) & (table.low[:, 1] <= table.high[:, 1])
+    variable, binary, _ = problem.indicators.T
+    indicated = np.isin(table.variable * problem.size + table.binary, variable * problem.size + binary)
+    line = table.first_of_each(usable & (indicated | ~np.isin(table.variable, variable)), problem.size)
+    found, binaries = line >= 0, np.full(problem.size, -1)
+    binaries[found] = table.binary[line[found]]
+    least[found], most[found] = table.low[line[found], 1], table.high[line[found], 1]
+    return Switches(binaries, least, most)
 
 
-def _inequalities(problem: Problem, numbers: list[int], without: int | None = None) -> Iterator[_Inequality]:
-    rows = problem.rows
-    for row in numbers:
-        span = slice(rows.indptr[row], rows.indptr[row + 1])
-        columns, weights = rows.indices[span].tolist(), rows.data[span].tolist()
-        if without in columns and problem.lower[without] >= 0:
-            del weights[columns.index(without)]
-            columns.remove(without)
-        if problem.rhs[row] < inf:
-            yield columns, weights, float(problem.rhs[row])
-        if problem.lhs[row] > -inf:
-            yield columns, [-weight for weight in weights], -float(problem.lhs[row])
+def centre_holdings(problem: Problem) -> View:
+    """A variable that rests at w0 while it is off, as in |w - w0| <= M u, is measured from there."""
+    table = _table(problem)
+    pinned = table.pinned_at
+    rest = np.where(np.isnan(pinned[:, 0]), pinned[:, 1], pinned[:, 0])
+    is_zero = table.first_of_each((pinned == 0).any(axis=1), problem.size) >= 0
+    line = table.first_of_each(np.isfinite(rest), problem.size)
+    moved = (line >= 0) & ~is_zero & problem.replaceable & ~problem.integer
+    if not moved.any():
+        return View(problem)
+    return rescaled(problem, np.ones(problem.size), np.where(moved, rest[line], 0.0))
 
 
-class _Implications:
-    """For each watched variable, the range that each state of a binary confines it to."""
+def switch_on_at_one(problem: Problem) -> View:
+    """A binary that switches on at 0 gives way to its complement, or gains one if it is needed as it is."""
+    table, size = _table(problem), problem.size
+    off = table.pinned_at == 0
+    upright = table.first_of_each(off[:, 0], size)
+    line = table.first_of_each(off[:, 1] & (upright < 0)[table.variable], size)
+    variable, binary, value = problem.indicators.T
+    inverted = np.union1d(table.binary[line[line >= 0]], binary[value == 1])
+    if not inverted.size:
+        return View(problem)
+    needed = problem.hosted >= 0
+    needed[table.binary[upright[upright >= 0]]] = needed[binary[value == 0]] = True
+    flipped, doubled = np.isin(np.arange(size), inverted) & ~needed, inverted[needed[inverted]]
 
-    def __init__(self, lower: Floats, upper: Floats, binary: Bools, watched: Bools) -> None:
-        self._lower, self._upper = lower.tolist(), upper.tolist()
-        self._binary, self._watched = binary.tolist(), watched.tolist()
-        self.ranges: dict[int, dict[tuple[int, int], list[float]]] = defaultdict(dict)
+    complement = np.arange(size)
+    complement[doubled] = size + np.arange(doubled.size)
+    wider = problem.with_variables(np.zeros(doubled.size), np.ones(doubled.size), integer=True)
+    wider = wider.with_rows(wider.terms((doubled, 1.0), (complement[doubled], 1.0)), 1.0, 1.0)
+    moved = (value == 1) & needed[binary]
+    wider = replace(wider, indicators=problem.indicators[~moved])
+    linked = line[line >= 0][needed[table.binary[line[line >= 0]]]]
+    pairs = np.unique(
+        [np.append(variable[moved], table.variable[linked]), np.append(binary[moved], table.binary[linked])],
+        axis=1,
+    )
+    wider = wider.with_indicators(pairs[0], complement[pairs[1]])
+    flipped = np.append(flipped, np.zeros(doubled.size, dtype=bool))
+    return extended(wider, size, lambda z: 1 - z[doubled]).followed_by(
+        rescaled(wider, 1 - 2.0 * flipped, flipped.astype(float))
+    )
 
-    def range(self, p: int, u: int, state: int) -> tuple[float, float]:
-        least, most = self.ranges[p].get((u, state), (-inf, inf))
-        return max(least, self._lower[p]), min(most, self._upper[p])
 
-    def tighten_bounds(self) -> None:
-        """What holds in both states of a binary always holds."""
-        for p, states in self.ranges.items():
-            for u in {u for u, _ in states}:
-                off, on = self.range(p, u, 0), self.range(p, u, 1)
-                self._lower[p], self._upper[p] = min(off[0], on[0]), max(off[1], on[1])
+def one_indicator_each(problem: Problem) -> View:
+    """A variable's second indicator goes to a copy of it."""
+    indicators = np.unique(problem.indicators, axis=0)
+    again = np.flatnonzero(np.diff(indicators[:, 0], prepend=-1) == 0)
+    if not again.size:
+        return View(problem)
+    originals, copies = indicators[again, 0], problem.size + np.arange(again.size)
+    indicators[again, 0] = copies
+    wider = problem.with_variables(problem.lower[originals], problem.upper[originals])
+    wider = wider.with_rows(wider.terms((originals, 1.0), (copies, -1.0)), 0.0, 0.0)
+    return extended(replace(wider, indicators=indicators), problem.size, lambda z: z[originals])
 
-    def read_row(self, inequality: _Inequality) -> None:
-        columns, weights, side = inequality
-        for k, u in enumerate(columns):
-            if self._binary[u]:
-                others = columns[:k] + columns[k + 1 :], weights[:k] + weights[k + 1 :]
-                self.read_conditional((*others, side), u, 0)
-                self.read_conditional((*others, side - weights[k]), u, 1)
 
-    def read_conditional(self, inequality: _Inequality, u: int, state: int) -> None:
-        """Bound each term of an inequality that holds in one state, with the other terms at their least."""
-        columns, weights, side = inequality
-        terms = list(zip(columns, weights, strict=True))
-        least = [weight * (self._lower[p] if weight > 0 else self._upper[p]) for p, weight in terms]
-        unbounded, total = least.count(-inf), sum(value for value in least if value > -inf)
-        for (p, weight), own in zip(terms, least, strict=True):
-            if self._watched[p] and unbounded == (own == -inf):
-                rest = 0.0 if len(terms) == 1 else total - (own if own > -inf else 0.0)
-                room = side - rest
-                self._confine(p, u, state, weight, 0.0 if abs(room) <= _ROUNDING * abs(side) else room)
+def drop_own_products(problem: Problem) -> View:
+    """Wherever u is whole, u u = u, and p u = p for a p that u switches.
 
-    def read_bridge(self, inequality: _Inequality) -> None:
-        columns, weights, side = inequality
-        for mine, other in ((0, 1), (1, 0)):
-            for u, state in list(self.ranges[columns[other]]):
-                end = self.range(columns[other], u, state)[weights[other] < 0]
-                self._confine(columns[mine], u, state, weights[mine], side - weights[other] * end)
+    Only a binary that meets nothing else is treated so. It leaves the quadratic altogether, so what
+    remains is convex if the whole was.
+    """
+    size, terms = problem.size, problem.quadratic.tocoo()
+    if not problem.binary[terms.row].any():
+        return View(problem)
+    switch = find_switches(problem).binary
+    leaves = problem.binary.copy()
+    leaves[terms.row[(terms.row != terms.col) & (switch[terms.col] != terms.row)]] = False
+    own = leaves[terms.row]
+    if not own.any():
+        return View(problem)
+    weights = np.where(terms.row == terms.col, 1.0, 2.0) * terms.data
+    cost = problem.cost + np.bincount(terms.col[own], weights[own], size)
+    kept = ~(own | leaves[terms.col])
+    quadratic = sparse.csr_array((terms.data[kept], (terms.row[kept], terms.col[kept])), shape=terms.shape)
+    return View(replace(problem, quadratic=quadratic, cost=cost))
 
-    def _confine(self, p: int, u: int, state: int, weight: float, room: float) -> None:
-        """Note that weight * p <= room while u is in this state."""
-        ends = self.ranges[p].setdefault((u, state), [-inf, inf])
-        if weight > 0:
-            ends[1] = min(ends[1], room / weight)
-        else:
-            ends[0] = max(ends[0], room / weight)
+
+def _table(problem: Problem) -> Implications:
+    wanted = problem.in_products & ~problem.binary
+    wanted[problem.indicators[:, 0]] = True
+    return implications(problem, wanted)

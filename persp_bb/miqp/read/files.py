@@ -1,4 +1,4 @@
-"""SCIP models from LP, MPS and CIP files, and private copies of a user's model."""
+"""SCIP models from LP, MPS and CIP files, and the CIP text of a model."""
 
 import os
 import re
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pyscipopt import Model
 
+from persp_bb.miqp.read.dialects import restate
 from ucmodels.errors import InputError, blaming
 from ucmodels.formats.text.files import PathLike, read_text
 from ucmodels.formats.text.miqp_text import COMMENT, miqp_format
@@ -18,8 +19,6 @@ from ucmodels.formats.text.miqp_text import COMMENT, miqp_format
 _LAST_WORDS = {"cip": "END", "mps": "ENDATA", "lp": "End"}
 _SCIP_ERROR = re.compile(r"\[\w+\.c(?:pp)?:\d+\] ERROR: (.*)")
 _NOT_A_NUMBER = re.compile(r"(?:^|[\s=\[,])[+-]?nan(?=[\s,\]<;]|$)", re.IGNORECASE | re.MULTILINE)
-# Parameters that only a plugin able to change the feasible set would add to a model.
-_DEFINING_PLUGINS = ("constraints/", "pricers/", "propagating/", "benders/")
 _stderr_lock = threading.Lock()
 
 
@@ -29,15 +28,20 @@ def new_model() -> Model:
     return model
 
 
-def read_model(path: PathLike) -> tuple[Model, list[str]]:
-    """The model in a file, whatever the file is called, and the reader's warnings."""
+def read_model(path: PathLike) -> tuple[Model, list[str], list[str]]:
+    """The model in a file, whatever that is called, the names of its variables, and notices."""
     with blaming(path):
         text = read_text(path)
         if (kind := miqp_format(text)) is None:
             raise InputError("the file does not begin as an LP, an MPS or a CIP model does")
-        model, warnings = _parse(text, kind)
+        restated, names, notices = restate(text, kind)
+        model, warnings = parse(restated, kind, written=text)
         _require_complete(text, kind, model)
-    return model, [f"{os.fspath(path)}: {warning}" for warning in warnings]
+    return (
+        model,
+        [names.get(x.name, x.name) for x in model.getVars()],
+        [f"{os.fspath(path)}: {warning}" for warning in notices + warnings],
+    )
 
 
 def cip_text(model: Model) -> str:
@@ -46,28 +50,6 @@ def cip_text(model: Model) -> str:
         path = Path(folder, "model.cip")
         model.writeProblem(str(path), genericnames=True, verbose=False)
         return path.read_text(encoding="utf-8", errors="replace")
-
-
-def copy_model(model: Model) -> Model | None:
-    """An independent copy, with names as in `cip_text`; None if the model needs plugins of its own.
-
-    SCIP's own copy would share the user's message handler, and lose symmetry handling.
-    """
-    defaults, parameters = new_model().getParams(), model.getParams()
-    if any(key.startswith(_DEFINING_PLUGINS) for key in parameters.keys() - defaults.keys()):
-        return None
-    constraints = model.getConss(False)
-    if not all(constraint.isChecked() for constraint in constraints if constraint.isLinear()):
-        return None
-    try:
-        copy, _ = _parse(cip_text(model), "cip")
-    except InputError:
-        return None
-    if (copy.getNVars(False), copy.getNConss(False)) != (model.getNVars(False), len(constraints)):
-        return None
-    changed = {key: value for key, value in parameters.items() if defaults.get(key, value) != value}
-    copy.setParams({key: value for key, value in changed.items() if not key.startswith("limits/")})
-    return copy
 
 
 def _require_complete(text: str, kind: str, model: Model) -> None:
@@ -84,7 +66,8 @@ def _require_complete(text: str, kind: str, model: Model) -> None:
             raise InputError(f"line {line}: 'nan' is not a number")
 
 
-def _parse(text: str, kind: str) -> tuple[Model, list[str]]:
+def parse(text: str, kind: str, written: str | None = None) -> tuple[Model, list[str]]:
+    """The model and the reader's warnings. An error quotes the line as it was `written`."""
     model, failure = new_model(), None
     with tempfile.TemporaryDirectory() as folder:
         source, log, errors = (Path(folder, name) for name in (f"model.{kind}", "log", "errors"))
@@ -105,7 +88,7 @@ def _parse(text: str, kind: str) -> tuple[Model, list[str]]:
     if failure is not None:
         causes = [cause.strip() for cause in causes if not cause.startswith("Error <")]
         causes = causes or [line for line in messages if "error" in line.lower()] or [str(failure)]
-        raise InputError(_explain(kind, causes[:2], text))
+        raise InputError(_explain(kind, causes[:2], written or text))
     _refuse_skipped_entries(warnings)
     return model, warnings
 

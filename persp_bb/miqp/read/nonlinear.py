@@ -1,0 +1,100 @@
+"""Turns nonlinear constraints into quadratic ones, where that is exact.
+
+The square root of a convex form becomes the head of a cone. A product p p u loses its u, if u switches p.
+"""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from scipy import sparse
+
+from persp_bb.miqp.detect.implications import implications
+from persp_bb.miqp.detect.split import is_convex
+from persp_bb.miqp.forms import Forms
+from persp_bb.miqp.problem import Problem
+from persp_bb.miqp.read.expressions import Polynomial, Ranged, parse_constraint
+from persp_bb.miqp.view import View, extended
+
+
+def with_nonlinear(problem: Problem, texts: dict[int, str]) -> tuple[View, list[int]]:
+    """The problem with the constraints that could be read, and their numbers."""
+    size, off_states = problem.size, cache(partial(_off_states, problem))
+    bodies: list[Polynomial] = []
+    radicands: list[Polynomial] = []
+    equal, read = [], []
+    for number, text in texts.items():
+        ranged = parse_constraint(text)
+        if ranged is not None and any(len(variables) > 2 for variables, _ in ranged.terms):
+            ranged = _without_switches(ranged, off_states())
+        if ranged is None or not _roots_are_cones(ranged, size):
+            continue
+        terms, lhs, rhs, roots = ranged
+        if roots:
+            terms = [(tuple(i if i >= 0 else size + len(radicands) + ~i for i in at), w) for at, w in terms]
+            radicands += roots
+        sides = [(1, rhs)] if lhs == rhs else [side for side in ((1, rhs), (-1, lhs)) if np.isfinite(side[1])]
+        for sign, side in sides:
+            bodies.append([*(terms if sign > 0 else [(at, -w) for at, w in terms]), ((), -sign * side)])
+            equal.append(lhs == rhs)
+        read.append(number)
+
+    bodies += [[*radicand, ((size + k, size + k), -1.0)] for k, radicand in enumerate(radicands)]
+    problem = problem.with_variables(np.zeros(len(radicands)), np.full(len(radicands), np.inf))
+    forms = replace(
+        _forms(bodies, problem.size), equal=np.array(equal + [False] * len(radicands), dtype=bool)
+    )
+    under_roots = _forms(radicands, size)
+    return extended(replace(problem, forms=forms), size, lambda z: np.abs(under_roots.values(z)) ** 0.5), read
+
+
+def _forms(bodies: list[Polynomial], size: int) -> Forms:
+    def of_degree(degree: int) -> tuple[np.ndarray, np.ndarray]:
+        terms = [(k, *at, w) for k, body in enumerate(bodies) for at, w in body if len(at) == degree and w]
+        table = np.array(terms, dtype=float).reshape(-1, degree + 2).T
+        return table[:-1].astype(np.int64), table[-1]
+
+    count, (products, weights), (places, slopes), (owners, constants) = (
+        len(bodies),
+        *map(of_degree, (2, 1, 0)),
+    )
+    linear = sparse.csr_array((slopes, tuple(places)), shape=(count, size))
+    linear.eliminate_zeros()
+    constant = np.bincount(owners[0], constants, count).astype(float)
+    return Forms(
+        products[0], products[1], products[2], weights, linear, constant, np.zeros(count, dtype=bool)
+    )
+
+
+def _roots_are_cones(ranged: Ranged, size: int) -> bool:
+    """Whether the constraint only wants each root small, and what is under it is never negative."""
+    if not ranged.radicands:
+        return True
+    pressure = np.isfinite(ranged.rhs) * 1 - np.isfinite(ranged.lhs) * 1
+    if any(min(at, default=0) < 0 and (len(at) > 1 or pressure * weight <= 0) for at, weight in ranged.terms):
+        return False
+    if any(len(at) > 2 or min(at, default=0) < 0 for radicand in ranged.radicands for at, _ in radicand):
+        return False
+    # With a variable that stands for 1, that is the convexity of a form of products alone.
+    padded = [[((*at, size, size)[:2], weight) for at, weight in radicand] for radicand in ranged.radicands]
+    return all(is_convex(_forms([radicand], size + 1).matrix()) for radicand in padded)
+
+
+def _off_states(problem: Problem) -> dict[tuple[int, int], int]:
+    """By (variable, binary), the binary's value that makes the variable 0, or that cannot be."""
+    table = implications(problem, ~problem.binary)
+    pair, state = np.nonzero((table.pinned_at == 0) | (table.low > table.high))
+    pairs = zip(table.variable[pair].tolist(), table.binary[pair].tolist(), strict=True)
+    return dict(zip(pairs, state.tolist(), strict=True))
+
+
+def _without_switches(ranged: Ranged, off_states: dict[tuple[int, int], int]) -> Ranged | None:
+    """p u is p if u = 0 switches p off, and 0 if u = 1 does. None if a term of degree 3 remains."""
+    terms = []
+    for at, weight in ranged.terms:
+        u, off = next(((u, off_states[p, u]) for p in at for u in at if (p, u) in off_states), (None, 0))
+        at = tuple(i for i in at if i != u)
+        if len(at) > 2:
+            return None
+        terms.append((at, 0.0 if off else weight))
+    return ranged._replace(terms=terms)
