@@ -104,3 +104,8 @@ def test_doubtful_bare_headings_are_announced(read, caplog):
 def test_two_currencies_are_refused(read):
     with pytest.raises(InputError, match="mix the currencies"):
         read("p_max,linear (€/MWh),start_cost (USD)\n1,1,1\n")
+
+
+def test_the_letters_of_a_cost_curve_are_told_by_their_measures(read):
+    (unit,) = read("Pmax\uff08MW\uff09,c ($/h),a ($/MW2h),b ($/MWh)\n455,1000,0.00048,16.19\n").units
+    assert (unit.cost.no_load, unit.cost.linear, unit.cost.quadratic) == (1000, 16.19, 0.00048)

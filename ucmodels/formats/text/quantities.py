@@ -62,6 +62,7 @@ _FILLER = re.compile(
 _RESPELT = (
     (r"\bp\.\s?u\b\.?|\bper[ -]unit\b|\b0\s?(?:-|to)\s?1\b", " pu "),
     (r"(?<=wh)[ -]?(?:th|thermal|fuel|t)\b", "th"),
+    (r"\b([kmg]) (wh?)\b", r"\1\2"),
     (r"\bper\b", "/"),
     ("²", "2"),
 )

@@ -52,6 +52,7 @@ class Table:
 
 def column_key(heading: str) -> str:
     """A heading without its case, spacing, punctuation and brackets."""
+    heading = heading if heading.isascii() else unicodedata.normalize("NFKC", heading)
     return re.sub(r"[\W_]+", "", BRACKETED.sub("", heading).casefold())
 
 

@@ -92,6 +92,12 @@ def _text(cell: Any) -> str | None:
         return str(value).lower()
     if isinstance(value, int | float):
         return Exact(f"{value * 100:.15g}%" if "%" in (cell.number_format or "") else repr(value))
+    if (
+        isinstance(value, datetime)
+        and value.time() == time()
+        and "h" not in (cell.number_format or "").lower()
+    ):
+        return value.date().isoformat()
     if isinstance(value, datetime):
         # A column filled by adding 1/24 drifts by milliseconds.
         return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")

@@ -81,7 +81,7 @@ PLANT_FIELDS = {
     **{f"output_{k}": Field(OUTPUT) for k in range(MOST_CURVE_POINTS)},
     **{f"heat_rate_{k}": Field(HEAT_RATE) for k in range(MOST_CURVE_POINTS)},
     "min_up": Field(PERIODS, "min_up_time min_on_time min_run_time mut"),
-    "min_down": Field(PERIODS, "min_down_time min_off_time mdt"),
+    "min_down": Field(PERIODS, "min_down_time min_dn min_off_time mdt"),
     "ramp": Field(RAMP, "ramp_rate ramp_limit"),
     "ramp_up": Field(RAMP, "ramp_up_limit ramp_up_rate max_ramp_up"),
     "ramp_down": Field(RAMP, "ramp_down_limit ramp_down_rate max_ramp_down"),
@@ -147,7 +147,8 @@ OUTAGE_FIELDS = {
 AMBIGUOUS = {
     **dict.fromkeys("abc", ("quadratic", "linear", "no_load")),
     **dict.fromkeys(
-        ("cold_start_hours", "cold_start_time", "cold_hours"), ("cold_after", "cold_after_min_down")
+        ("cold_start_hours", "cold_start_time", "cold_start_hrs", "cold_hours"),
+        ("cold_after", "cold_after_min_down"),
     ),
 }
 # Columns that cannot be meant as part of the model.

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 from ucmodels.formats.instances.tables.conversion import Conversion, conversion_for, measure_problem
 from ucmodels.formats.instances.tables.dialects import PLAIN, Dialect
-from ucmodels.formats.instances.tables.fields import FLAG, REMARKS, TEXT, Field, Scale
+from ucmodels.formats.instances.tables.fields import AMBIGUOUS, FLAG, REMARKS, TEXT, Field, Scale
 from ucmodels.formats.instances.tables.reading import Sheet
 from ucmodels.formats.text.quantities import parse_quantity, states_a_unit
 from ucmodels.formats.text.table import BRACKETED, Row, Table, column_key
@@ -27,8 +28,9 @@ def key_of(heading: str) -> str:
 @cache
 def readings(heading: str) -> tuple[tuple[str, str | None], ...]:
     """Each way to split a heading into a name and a unit of measure, the longest name first."""
-    name = BRACKETED.sub(" ", heading[:_LONGEST_HEADING]).strip()
-    bracketed = " ".join(filter(states_a_unit, BRACKETED.findall(heading[:_LONGEST_HEADING])))
+    heading = unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING])
+    name = BRACKETED.sub(" ", heading).strip()
+    bracketed = " ".join(filter(states_a_unit, BRACKETED.findall(heading)))
     found = [(name, bracketed or None)]
     for cut in reversed(list(re.finditer(r"[\s_,:;-]+|(?=[$€£%/])|(?i:(?<=[a-z])(?=[kmg]wh?$))", name))):
         rest = name[cut.end() :]
@@ -71,6 +73,10 @@ class Vocabulary:
         for name, stated in readings(heading):
             if known := self._names.get(key_of(name)):
                 return known, stated
+            # The letters of a cost curve differ between authors, but their units of measure do not.
+            for field in AMBIGUOUS["a"] if key_of(name) in tuple("abc") and stated and "/" in stated else ():
+                if field in self.fields and conversion_for(self.fields[field].scale, stated):
+                    return field, stated
         return None
 
     def knows(self, heading: str) -> bool:
@@ -133,10 +139,13 @@ def with_units_row(table: Table) -> Table:
     cells = [cell.strip("()[]-\u2013") for cell in table.rows[0].cells] if table.rows else []
     units = [cell for cell in cells if parse_quantity(cell) and states_a_unit(cell) and not cell[0].isdigit()]
     others = [cell for cell in cells[1:] if cell and cell not in units]
-    if not units or len(others) >= len(units) or any(cell[0].isdigit() for cell in others):
+    is_dashes = len(cells) > 1 and not any(cells)
+    if not is_dashes and (len(others) >= len(units) or any(cell[0].isdigit() for cell in others)):
         return table
     headings = [
-        f"{heading} ({cell})" if cell and (index or cell in units) else heading
+        f"{heading} ({cell})"
+        if cell and (index or cell in units) and measure_in(heading) != cell
+        else heading
         for index, (heading, cell) in enumerate(zip(table.header.cells, cells, strict=True))
     ]
     return replace(table, header=Row(table.header.line, headings), rows=table.rows[1:])

@@ -1,5 +1,6 @@
 """A table of outages: in these periods a plant is out, or is derated, or a unit is held on."""
 
+import re
 from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any
@@ -13,7 +14,7 @@ from ucmodels.formats.instances.tables.entries import Columns, Entry, stated
 from ucmodels.formats.instances.tables.reading import Sheet
 from ucmodels.formats.instances.tables.series import Horizon, comparable
 from ucmodels.formats.instances.tables.sheets import OUTAGES
-from ucmodels.formats.text.stamps import NO_DATE, day_first_choices, has_clock, parse_stamp
+from ucmodels.formats.text.stamps import NO_DATE, day_first_choices, has_clock, parse_stamp, stamp_of_number
 
 
 def apply_outages(sheet: Sheet, horizon: Horizon, plants: Iterable[Any]) -> None:
@@ -43,9 +44,19 @@ def apply_outages(sheet: Sheet, horizon: Horizon, plants: Iterable[Any]) -> None
             sheet.reading.warn(f"{sheet.origin}some outages are outside the horizon")
 
 
+def _end(entry: Entry, field: str) -> str:
+    """The cell, with a spreadsheet's count of days spelt as a date."""
+    cell, horizon = entry.text(field), entry.horizon
+    if re.fullmatch(r"\d{5}([.,]\d+)?", cell) and horizon.timeline.stamps:
+        days = float(cell.replace(",", "."))
+        if days > horizon.first_row + horizon.periods and (stamp := stamp_of_number(days)):
+            return stamp.isoformat() if days % 1 else stamp.date().isoformat()
+    return cell
+
+
 def _periods(entry: Entry, day_first: bool) -> NDArray[np.bool_] | None:
     """Periods and whole days count to the end of the last. A time of day is when the plant is back."""
-    horizon, first, last = entry.horizon, entry.text("from"), entry.text("to")
+    horizon, first, last = entry.horizon, _end(entry, "from"), _end(entry, "to")
     if all(cell.isdecimal() for cell in (first, last or "0")):
         numbers = np.arange(horizon.periods) + horizon.first_row + 1
         end = float(last or "inf")

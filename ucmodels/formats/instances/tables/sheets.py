@@ -12,7 +12,8 @@ from ucmodels.formats.instances.tables.headings import Vocabulary, with_units_ro
 from ucmodels.formats.instances.tables.native_sheets import NATIVE_SHEETS
 from ucmodels.formats.instances.tables.reading import Reading, Sheet, listed
 from ucmodels.formats.instances.tables.series import is_series_heading
-from ucmodels.formats.text.numerals import is_numeral
+from ucmodels.formats.text.numerals import is_numeral, without_percent
+from ucmodels.formats.text.stamps import looks_like_stamp
 from ucmodels.formats.text.table import Known, Row, Table, column_key, parse_table, table_of
 from ucmodels.formats.text.workbook import read_sheets
 from ucmodels.limits import MOST_PERIODS
@@ -61,7 +62,7 @@ def open_sheets(file: InputFile, reading: Reading) -> Sheets:
             _add_workbook(sheets, other, f"in {other.path}: ", reading, "series")
         else:
             sheet = _csv(other, f"in {other.path}: ", reading, _is_any_heading)
-            sheets[_role_by_headings(sheet) or "series"].append(sheet)
+            sheets[_role_by_headings(sheet) or _series_if_numeric(sheet)].append(sheet)
     return sheets
 
 
@@ -162,6 +163,16 @@ def _could_hold_plants(sheet: Sheet) -> bool:
     has_numbers = any(is_numeral(cell) for row in sheet.table.rows[:5] for cell in row.cells)
     is_table = len(sheet.headings) > 2 and has_numbers and not any(map(is_numeral, sheet.headings))
     return is_table or bool(sheet.reading.named) or sum(map(_is_plant_heading, sheet.headings)) > 1
+
+
+def _series_if_numeric(sheet: Sheet) -> str:
+    first = sheet.table.rows[0].cells[0] if sheet.table.rows else "0"
+    if is_series_heading(sheet.headings[0]) or is_numeral(without_percent(first)) or looks_like_stamp(first):
+        return "series"
+    raise InputError(
+        f"{sheet.origin}the table is not recognised: plants need the columns name and p_max, fuels need fuel "
+        "and price, outages need name, from and to, and series need a row for each period"
+    )
 
 
 def _role_by_headings(sheet: Sheet) -> str | None:
