@@ -1,5 +1,6 @@
 """A warm start: any form of it becomes a commitment, which is then dispatched."""
 
+import logging
 import math
 import os
 from dataclasses import replace
@@ -15,6 +16,8 @@ from ucmodels.formulations.assemble import assemble
 from ucmodels.system import System
 from ucmodels.units import UnitTable
 
+logger = logging.getLogger(__name__)
+
 Start = Result | Schedule | Bools | str | os.PathLike[str]
 
 _COMMITMENT_RULES = ("min_up", "min_down", "must_run", "fixed_status", "startup_limit", "shutdown_limit")
@@ -27,7 +30,7 @@ def read_start(start: Start, instance: Instance) -> Bools:
     if isinstance(start, Result):
         if start.schedule is None:
             raise InputError(f"the start has no schedule; its status is {start.status}")
-        start = start.schedule
+        start = _of_these_units(start.schedule.on, start.instance, instance)
     on = np.asarray(start.on if isinstance(start, Schedule) else start)
     shape = (len(instance.units), instance.periods)
     if on.shape != shape:
@@ -37,6 +40,16 @@ def read_start(start: Start, instance: Instance) -> Bools:
     if not np.isin(on, (0, 1)).all():
         raise InputError("the start's commitments must all be 0 or 1")
     return on.astype(bool)
+
+
+def _of_these_units(on: Bools, earlier: Instance | None, instance: Instance) -> Bools:
+    """An earlier fleet may have had its units in another order, and some that have since retired."""
+    rows = {unit.name: row for row, unit in enumerate(earlier.units if earlier else ())}
+    if not all(unit.name in rows for unit in instance.units):
+        return on
+    if retired := len(rows) - len(instance.units):
+        logger.warning("the instance lacks %d of the start's units, so that part of it was skipped", retired)
+    return on[[rows[unit.name] for unit in instance.units]]
 
 
 def use_start(instance: Instance, on: Bools, incumbent: FleetIncumbent) -> list[str]:

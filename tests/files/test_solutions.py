@@ -2,9 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import ucmodels
+from persp_bb import Result
+from persp_bb.uc.start import read_start
 from ucmodels import Cost, InputError, Instance, Reservoir, Unit
 from ucmodels.formats import read_commitment
 
@@ -73,3 +76,12 @@ def test_a_commitment_alone(saved, content):
 def test_faults_are_named(saved, content, message):
     with pytest.raises(InputError, match=message):
         ucmodels.read_schedule(saved(content), INSTANCE)
+
+
+def test_a_result_is_a_start_for_the_units_that_remain(caplog):
+    on = np.array([[True, True, False], [False, False, True]])
+    earlier = Result(
+        status="feasible", instance=INSTANCE, schedule=ucmodels.Schedule(on, *[on * 0.0] * 4, on[0] * 0.0)
+    )
+    assert read_start(earlier, Instance(demand=(1, 1, 1), units=UNITS[1:])).tolist() == [[False, False, True]]
+    assert "lacks 1 of the start's units" in caplog.text
