@@ -225,3 +225,19 @@ def test_the_course_asks_only_for_its_fuel_price(shared_data):
     )
     instance = ucmodels.read(*files, fuel_prices={"pacific_naturalgas": 2.57}, periods=6)
     assert persp_bb.solve(instance, gap=0.01).status == "optimal"
+
+
+def test_a_series_with_a_plants_name_is_not_always_its_output(read):
+    units = "name,p_max,heat_rate,fuel\ngas,100,10,gas\n"
+    (unit,) = read(units, "demand,gas ($/MMBtu)\n1,3\n1,4\n").units
+    assert (unit.p_max, unit.cost.linear) == (100, (30, 40))
+    with pytest.raises(InputError, match="may be the plant's or its fuel's"):
+        read(units, "demand,gas\n1,3\n1,4\n")
+
+
+def test_no_series_is_dropped_or_counted_twice(read):
+    stores = "name,p_max,Capacity (MWh)\npack,5,20\n"
+    assert read("p_max,linear\n9,1\n", "demand\n1\n", stores).storage[0].energy_max == 20
+    for demand in ("demand,pack\n1,3\n", "demand,wind forecast,wind actual\n1,3,4\n"):
+        with pytest.raises(InputError, match="unknown column"):
+            read("p_max,linear\n9,1\n", demand, stores)

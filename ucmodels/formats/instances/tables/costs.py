@@ -59,7 +59,12 @@ class Costs:
             ]
             linear = no_load = 0.0
         elif not entry.has("marginal_cost"):
-            linear = linear + self._priced(self._heat_rate())
+            fuel = self._priced(self._heat_rate())
+            if np.any(fuel) and entry.has("linear") and "var" not in entry.heading("linear").casefold():
+                entry.columns.sheet.warn(
+                    "the cost of fuel was added to linear; a marginal_cost would include it"
+                )
+            linear = linear + fuel
         return CostRecord(
             quadratic=stated(quadratic),
             linear=stated(linear),

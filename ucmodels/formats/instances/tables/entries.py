@@ -117,6 +117,9 @@ class Entry:
         self._asked.add(field)
         return str(self.cell(field))
 
+    def heading(self, field: str) -> str:
+        return self.columns.sheet.headings[self.columns.fields[field].position]
+
     def measure(self, field: str) -> str | None:
         return self.columns.fields[field].measure
 

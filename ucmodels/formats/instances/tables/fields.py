@@ -65,7 +65,9 @@ PLANT_FIELDS = {
         OUTPUT, "min_power min_output min_mw min_generation min_load min_stable_level min_capacity"
     ),
     "p_max": Field(
-        POWER, "max_power max_output max_mw capacity max_capacity installed_capacity nameplate_capacity"
+        POWER,
+        "max_power max_output max_mw capacity max_capacity installed_capacity nameplate_capacity "
+        "rated_power power_rating power_capacity",
     ),
     "availability": Field(SHARE),
     "quadratic": Field(QUADRATIC, "cost_quadratic quadratic_cost"),

@@ -72,6 +72,9 @@ class Vocabulary:
             return field, readings(heading)[0][1] or measure or None
         for name, stated in readings(heading):
             if known := self._names.get(key_of(name)):
+                # A capacity in MWh is a store's.
+                if key_of(name) == "capacity" and re.fullmatch("(?i)[kmg]wh", stated or ""):
+                    return ("energy_max", stated) if "energy_max" in self.fields else None
                 return known, stated
             # The letters of a cost curve differ between authors, but their units of measure do not.
             for field in AMBIGUOUS["a"] if key_of(name) in tuple("abc") and stated and "/" in stated else ():
@@ -119,6 +122,7 @@ class Vocabulary:
                 index = (exact or alike)[0]
                 sheet.reading.unmatched = [other for other in sheet.reading.unmatched if other != pair]
                 own = self.look_up(sheet.headings[index])
+                field = own[0] if own and (field, own[0]) == ("linear", "marginal_cost") else field
                 usual = own[1] if own and own[0] == field else measure_in(sheet.headings[index])
                 yield index, (field, stated or usual)
 

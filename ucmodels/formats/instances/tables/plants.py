@@ -1,6 +1,7 @@
 """The tables of plants. Each row is a thermal unit, a renewable or a storage plant."""
 
 import copy
+import re
 from collections import Counter
 from typing import Any
 
@@ -20,10 +21,13 @@ from ucmodels.formats.instances.tables.series import Horizon, Series
 from ucmodels.formats.instances.tables.storage import energy_of, storage_of
 from ucmodels.formats.instances.tables.technology import HYDRO, SOLAR, WEATHER, WIND, says_storage
 from ucmodels.formats.instances.tables.units import unit_of
+from ucmodels.formats.text.quantities import Quantity, parse_quantity
 from ucmodels.formats.text.table import total_problem
 from ucmodels.limits import MOST_PLANTS, require_at_most
 
 _STORAGE_FIELDS = ("energy_max", "duration", "charge_max", "discharge_max")
+# Beside "wind", these words mean something else, or what may be in another column too.
+_NOT_OUTPUT = re.compile("speed|price|cost|radia|curtail|capacity|forecast|actual|total", re.IGNORECASE)
 # A series of shares may pass 1 by rounding.
 _LARGEST_SHARE = 1.001
 
@@ -58,10 +62,12 @@ class Plants:
         uses = Counter(entry.cell("name") for entry in entries)
         for position, entry in enumerate(entries, start=1):
             name = entry.text("name")
-            self.idle_names.update(each.casefold() for each in (*_series_names(entry), entry.cell("fuel")))
+            self.idle_names.add(entry.cell("fuel").casefold())
             if total := total_problem(entry.row, name):
                 columns.sheet.refuse(total)
-            elif entry.flag("in_service", True):
+            elif not entry.flag("in_service", True):
+                self._drop(entry)
+            else:
                 is_shared = entry.dialect is GENX and uses[name] > 1
                 self._add(entry, f"{name}_{entry.text('r_id') or position}" if is_shared else name)
 
@@ -72,12 +78,15 @@ class Plants:
             return entry.refuse(None, "only a generator of fixed size and a sign of 1 can be scheduled")
         if entry.dialect is GENX and not np.any(capacity):
             # A candidate for investment.
-            return None
+            return self._drop(entry)
         if kind == "flexible":
             return self._lacks("is flexible demand, which a table cannot state", entry, name)
         if kind == "storage":
             if (energy := energy_of(entry, capacity)) is None:
                 return self._lacks("is storage with no energy_max or duration", entry, name)
+            if entry.dialect is GENX:
+                # Its table of variability has a column of ones for each store.
+                self._drop(entry)
             plant = storage_of(entry, capacity, energy, Costs(entry, self._fuels, capacity).variable())
             return self._keep("storage", plant, entry, name, _count(entry, capacity)[0])
         count, capacity = _count(entry, capacity) if kind == "units" else (1, capacity * _copies(entry))
@@ -96,8 +105,11 @@ class Plants:
             return capacity * entry.series("availability", default=1.0)
         for heading in filter(None, (name, *_series_names(entry))):
             found = self._horizon.find(heading)
-            if found and found[0].field in (None, "renewable") and not found[0].is_load:
-                return self._output(*found, capacity, entry)
+            if found and found[0].field in (None, "renewable") and _is_availability(entry, *found):
+                output = self._output(*found, capacity, entry)
+                if np.any(output > _LARGEST_SHARE * capacity):
+                    self._reading.warn("some series pass their plant's p_max, and were used as they are")
+                return output
         share = entry.series("availability")
         # PyPSA writes its default of 1 for a plant whose series is in another file.
         return None if share is None or (entry.dialect is PYPSA and np.all(share == 1)) else capacity * share
@@ -133,10 +145,15 @@ class Plants:
             self.records[kind].append(copy.copy(record))
             self.records[kind][-1].name = (f"{name}_{number}" if count > 1 else name) if name else None
         for field in entry.unread() if entry.dialect is PLAIN else ():
-            heading = entry.columns.sheet.headings[entry.columns.fields[field].position]
-            self._reading.warn(f"the column {quoted(heading)} was not used for some of the {kind}")
+            self._reading.warn(
+                f"the column {quoted(entry.heading(field))} was not used for some of the {kind}"
+            )
+
+    def _drop(self, entry: Entry) -> None:
+        self.idle_names.update(name.casefold() for name in _series_names(entry))
 
     def _lacks(self, what: str, entry: Entry, name: str) -> None:
+        self._drop(entry)
         self._incomplete.setdefault(what, []).append((entry, name or f"line {entry.row.line}"))
 
     def conclude(self) -> None:
@@ -185,11 +202,21 @@ def _series_names(entry: Entry) -> list[str]:
     return [name, cluster, f"{cluster}.0"] if entry.dialect is GENX else [name]
 
 
-def _is_output(heading: str) -> bool:
-    return WEATHER.search(heading) is not None and not any(
-        word in heading.casefold()
-        for word in ("speed", "price", "cost", "irradi", "radiation", "curtail", "capacity")
+def _is_availability(entry: Entry, series: Series, measure: str | None) -> bool:
+    """A series that has a plant's name may instead be a zone's load, or the price of a fuel."""
+    name = series.heading.casefold()
+    if measure is None and name == entry.cell("fuel").casefold() and entry.has("heat_rate", "efficiency"):
+        entry.refuse(
+            None, f"the series {quoted(name)} may be the plant's or its fuel's; state its unit of measure"
+        )
+    is_price = (parse_quantity(measure or "") or Quantity()).money != 0
+    return not (
+        series.is_load or is_price or any(entry.cell(field).casefold() == name for field in COST_FIELDS)
     )
+
+
+def _is_output(heading: str) -> bool:
+    return WEATHER.search(heading) is not None and not _NOT_OUTPUT.search(heading)
 
 
 def _label(entry: Entry) -> str:

@@ -119,6 +119,10 @@ def _check_assumptions(columns: Columns, horizon: Horizon, units: tuple[UnitReco
     if timed and np.any(horizon.hours != 1):
         length = f"{np.min(horizon.hours) * 60:g} minutes"
         sheet.warn(f"with no unit such as ($/MWh) or (h), {listed(timed)} were read by periods of {length}")
+    elif "ramp" in bare:
+        sheet.warn(
+            f"{quoted(bare['ramp'])} was read as MW per period; if it is not, head it such as (MW/min)"
+        )
     large = [unit for unit in units if np.max(unit.p_max) >= _SMALL_UNIT]
     shares = []
     for field, heading in bare.items():
