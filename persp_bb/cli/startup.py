@@ -10,7 +10,7 @@ from typing import Any
 # SciPy asks NumPy for every name that it has, and these take longer to import than all the rest of it.
 _SELDOM_USED = ("f2py", "testing", "ma", "polynomial", "fft", "char", "strings", "ctypeslib", "rec", "core")
 # Imports make many objects and no garbage, and Python would search them again and again.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_OBJECTS_OF_IMPORTS = 100_000
 
 
 class _Deferred(ModuleType):
@@ -23,7 +23,15 @@ class _Deferred(ModuleType):
 def tune_process() -> None:
     # The solver's matrices are small, and `--threads` should be the only thing that takes more cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    usual = gc.get_threshold()
+
+    def collect_as_usual(_phase: str, _counts: object) -> None:
+        gc.callbacks.remove(collect_as_usual)
+        gc.freeze()
+        gc.set_threshold(*usual)
+
+    gc.callbacks.append(collect_as_usual)
+    gc.set_threshold(_OBJECTS_OF_IMPORTS)
 
 
 def defer_seldom_used() -> None:
