@@ -69,10 +69,10 @@ def compile_apart(missing: Sequence[Missing]) -> None:
 
 
 def _wait(missing: Sequence[Missing], monitor: Monitor, until: float = 0.0) -> None:
-    """For the workers, until so many seconds are left. They outlast a time limit, but not Ctrl-C."""
+    """For the workers, until so many seconds are left. They outlast a solve that has a time limit."""
     while background.is_busy(missing) and monitor.remaining > until and not monitor.stop_reason:
         time.sleep(_POLL_SECONDS)
-    if monitor.stop_reason == "interrupted":
+    if monitor.stop_reason and monitor.remaining == math.inf:
         background.stop(missing)
 
 
