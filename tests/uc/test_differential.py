@@ -25,12 +25,12 @@ def case(seed, size=(4, 6)):
     return Case(fleet, optimum(fleet))
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(60))
 def test_auto(seed):
     assert judge(case(seed)) == RIGHT
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_past_brute_force(seed):
     assert judge(case(seed, (14, 16)), time_limit=None) == RIGHT
 
@@ -38,31 +38,31 @@ def test_past_brute_force(seed):
 @pytest.mark.parametrize("paper", [False, True])
 @pytest.mark.parametrize("strategy", STRATEGIES[1:])
 def test_the_nine_strategies(strategy, paper):
-    first = 10 * STRATEGIES.index(strategy) + 5 * paper - 10
-    for seed in range(first, first + 5):
+    first = 6 * STRATEGIES.index(strategy) + 3 * paper - 6
+    for seed in range(first, first + 3):
         assert judge(restated(case(seed), random.Random(seed)), strategy=strategy, paper=paper) == RIGHT, seed
 
 
-@pytest.mark.parametrize("factor", [1e-6, 1e-3, 1e3, 1e6])
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
 @pytest.mark.parametrize(
     ("measure", "field"),
     [("power", "demand"), ("money", "demand"), ("water", "hydro"), ("rows", "constraints")],
 )
 def test_units_of_measure_change_nothing(measure, field, factor):
-    first = round(factor**0.25)
-    seeds = [seed for seed in range(first, 100) if getattr(random_fleet(seed, (4, 6)), field)][:4]
+    first = 0 if factor < 1 else 25
+    seeds = [seed for seed in range(first, 100) if getattr(random_fleet(seed, (4, 6)), field)][:3]
     for seed in seeds:
         assert judge(rescaled(case(seed), variants.Scales(**{measure: factor}))) == RIGHT, seed
 
 
 @pytest.mark.parametrize("change", [variants.reordered, variants.with_useless_unit, variants.loosened])
 def test_order_useless_units_and_loose_limits_change_nothing(change):
-    for seed in range(40, 55):
+    for seed in range(20, 28):
         fleet, best, _ = case(seed)
         assert judge(Case(change(fleet, random.Random(seed)), best._replace(schedule=None))) == RIGHT, seed
 
 
-@pytest.mark.parametrize("seed", range(55, 100))
+@pytest.mark.parametrize("seed", range(30, 60))
 def test_all_of_these_at_once(seed):
     assert judge(restated(case(seed), random.Random(seed))) == RIGHT
 

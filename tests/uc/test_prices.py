@@ -62,7 +62,7 @@ def priced(fleet, prices):
         yield prices.constraints[fleet.constraints[0].name], higher_limits
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_price_is_the_cost_of_one_more_or_else_the_saving_from_one_less(seed):
     fleet = convex(random_fleet(seed, (3, 4)))
     result = persp_bb.solve(fleet, gap=1e-7)

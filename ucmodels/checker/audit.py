@@ -17,6 +17,8 @@ Bools = NDArray[np.bool_]
 # A limit may be passed by ABSOLUTE_TOLERANCE, in the instance's power unit, + RELATIVE_TOLERANCE * |limit|.
 ABSOLUTE_TOLERANCE = 1e-5
 RELATIVE_TOLERANCE = 1e-6
+# A priced limit that is passed by less than this share of its tolerance is met, but for rounding.
+_UNPRICED_SHARE = 1e-3
 
 
 class Violation(NamedTuple):
@@ -87,6 +89,10 @@ class Rules(NamedTuple):
             name, pair = self.names[row], (float(values[row, t]), float(limits[row, t]))
             place = f"period {t + 1}" if name is None else f"{self.kind} {name!r}, period {t + 1}"
             self.violations.append(Violation(rule, name, t + 1, *pair, f"{place}: {text.format(*pair)}"))
+
+    def priced(self, miss: Floats, size: ArrayLike) -> Floats:
+        """How far a soft limit of this size is missed. At a huge penalty, rounding would cost real money."""
+        return np.where(miss <= _UNPRICED_SHARE * self.tolerance(size), 0.0, miss)
 
     def tolerance(self, limit: ArrayLike) -> Floats:
         return np.add(self.slack, RELATIVE_TOLERANCE * np.abs(limit))

@@ -64,9 +64,9 @@ def check_constraints(instance: Instance, schedule: Schedule, units: Units, audi
         if constraint.over == "horizon":
             value, slack, where[:-1] = value.sum(keepdims=True), slack.sum(), False
         low, high = table([constraint.min], -np.inf)[0], table([constraint.max])[0]
-        activity[name], excess[name] = value, np.maximum(np.maximum(low - value, value - high), 0.0)
+        rules = audit.rules("constraint", [name], slack)
+        activity[name], excess[name] = value, rules.priced(np.maximum(low - value, value - high), value)
         if constraint.penalty is None:
-            rules = audit.rules("constraint", [name], slack)
             what = "the sum over the horizon" if constraint.over == "horizon" else "the sum"
             rules.at_least("min", what, value, low, where)
             rules.at_most("max", what, value, high, where)

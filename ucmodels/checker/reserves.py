@@ -145,9 +145,8 @@ class _Holdings:
         names = [product.name for product in self.products]
         held, required = self.held.sum(axis=1), column(self.products, "requirement")
         hard = np.array([[product.shortfall_cost is None] for product in self.products])
-        self.audit.rules("reserve product", names).at_least(
-            "requirement", "reserve held", held, required, hard
-        )
-        lacking = np.maximum(required - held, 0.0)
+        rules = self.audit.rules("reserve product", names)
+        rules.at_least("requirement", "reserve held", held, required, hard)
+        lacking = rules.priced(required - held, required)
         penalty = column(self.products, "shortfall_cost", missing=0.0) * lacking
         return dict(zip(names, lacking, strict=True)), float(penalty.sum())
