@@ -75,6 +75,12 @@ def trades_with_fees(data: Market, switch: Switch) -> cp.Problem:
     return trades(data, switch, fee=0.005)
 
 
+def turnover_limit(data: Market, switch: Switch) -> cp.Problem:
+    w, rules = data.selection(switch)
+    least = 2 * np.sort(data.holding)[: -data.most].sum()
+    return cp.Problem(data.utility(w), [*rules, cp.norm1(w - data.holding) <= least + 0.2])
+
+
 def variance_limit(data: Market, switch: Switch) -> cp.Problem:
     w, rules = data.selection(switch)
     limit = 0.02 + 0.08 / data.most
@@ -112,7 +118,7 @@ def regression(data: Market, switch: Switch) -> cp.Problem:
 FORMS: dict[str, Callable[[Market, Switch], cp.Problem]] = {
     form.__name__.replace("_", "-"): form
     for form in (
-        long_short, difference, trades, trades_with_fees, regression,
+        long_short, difference, trades, trades_with_fees, turnover_limit, regression,
         variance_limit, norm_objective, tracking_error, return_less_deviation,
     )
 }  # fmt: skip

@@ -14,7 +14,8 @@ import numpy as np
 
 import persp_bb
 from experiments import runner
-from experiments.miqp_cases import Case, Disguise, Written, random_case
+from experiments.miqp_cases import Case, random_case
+from experiments.miqp_writing import Disguise, Written
 from experiments.runner import Row
 
 _STRATEGIES = ("auto",) * 5 + ("TLS", "RDM", "000")
@@ -64,7 +65,7 @@ def verdict(case: Case, disguise: Disguise, debug: bool = True, **options: Any) 
 def trial(seed: int) -> tuple[Case, Disguise, dict[str, Any]]:
     """The case of this seed, how it is written, and the options that it is solved with."""
     rng = np.random.default_rng([seed, 1])
-    disguise = Disguise(rng.choice([0.0, 1.0, 3.0]), (None, None, 1e3, 1e6)[rng.integers(4)], seed)
+    disguise = Disguise(rng.choice([0.0, 1.0, 3.0, 6.0]), (None, None, 1e3, 1e6)[rng.integers(4)], seed)
     options = {
         "strategy": str(rng.choice(_STRATEGIES)),
         "gap": rng.choice([1e-4, 1e-4, 1e-6]),

@@ -37,7 +37,7 @@ __all__ = ["Experiment", "Row", "geometric_mean", "parser"]
 
 Row = dict[str, Any]
 
-_PACKAGES = "persp-bb pyscipopt highspy clarabel piqp cvxpy numba numpy scipy gridx-egret pyomo"
+_PACKAGES = "persp-bb pyscipopt highspy clarabel daqp piqp cvxpy numba numpy scipy gridx-egret pyomo"
 
 
 def parser(name: str, description: str | None) -> argparse.ArgumentParser:

@@ -3,8 +3,9 @@
 import pytest
 
 from experiments import miqp_random
-from experiments.miqp_cases import LINKS, Disguise, random_case
+from experiments.miqp_cases import LINKS, random_case
 from experiments.miqp_random import trial, verdict
+from experiments.miqp_writing import Disguise
 from persp_bb.miqp.bound import methods
 
 
