@@ -19,7 +19,9 @@ from persp_bb.search.witness import ProofError, Witness
 EXACT, LOOSE = 1e-7, 2e-5
 _NOISE = 1e-10
 # The absolute gap is the first share of the objective's terms at the point, and the second of a small term.
-_CANCELLATION, _NEGLIGIBLE = 1e-10, 1e-8
+_CANCELLATION, _NEGLIGIBLE = 1e-12, 1e-9
+# A cost between these shares of its terms has lost too many digits, and is not just a 0.
+_CANCELLED = (1e-18, 1e-7)
 
 
 class ModelIncumbent(Incumbent[Floats]):
@@ -34,10 +36,23 @@ class ModelIncumbent(Incumbent[Floats]):
         self._measure, self._least_gap = Measure(), self.absolute_gap
         self._original: Problem
         self._debug: Floats | None = None
+        # Whether the search is to stop because the objective's terms cancel at the best point.
+        self.wants_centring = self._is_centred = False
+
+    @property
+    def is_open(self) -> bool:
+        return super().is_open and not self.wants_centring
 
     def admit(self, read: View, scaled: View, measure: Measure) -> None:
-        """`read` leads from the user's variables to the problem as read, and `scaled` on from there."""
+        """`read` leads from the user's variables to the problem as read, and `scaled` on from there.
+
+        It is called a second time, with the best point as the origin, if that `wants_centring`.
+        """
         self._original, self._measure, problem = read.problem, measure, scaled.problem
+        if (point := self.best[1]) is not None:
+            self.best, self.bound = (measure.cost(read.problem.objective(point)), point), -math.inf
+            self.wants_centring, self._is_centred = False, True
+            self.stats.pop("root_bound", None)
         terms = np.abs(np.append(problem.cost, problem.quadratic.diagonal()))
         small = np.quantile(terms[terms > 0], 0.25) if terms.any() else 1.0
         self.absolute_gap = self._least_gap = _NEGLIGIBLE * min(float(small), 1.0)
@@ -77,7 +92,10 @@ class ModelIncumbent(Incumbent[Floats]):
             return False
         point = view.back(z)
         if self.keep_objective(self._original.objective(point), point):
-            self.absolute_gap = self._least_gap + _CANCELLATION * problem.objective_size(z)
+            size = problem.objective_size(z)
+            self.absolute_gap = self._least_gap + _CANCELLATION * size
+            if problem.quadratic.nnz and not self._is_centred:
+                self.wants_centring = _CANCELLED[0] * size < abs(self.cost) < _CANCELLED[1] * size
         return True
 
     def keep_objective(self, objective: float, point: Floats) -> bool:

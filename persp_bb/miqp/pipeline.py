@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,23 +11,25 @@ from persp_bb.core.arrays import Bools
 from persp_bb.core.compiling import WENT_WITHOUT
 from persp_bb.core.fallback import fall_back
 from persp_bb.miqp.bound import methods
+from persp_bb.miqp.bound.branching import GiveUp
 from persp_bb.miqp.bound.lp import search_as_written, search_with_lp
 from persp_bb.miqp.bound.outer import cuts_needed, search_outer
-from persp_bb.miqp.bound.trial import DENSE_GROUP, Trial, is_nearly_tight
+from persp_bb.miqp.bound.trial import Trial, is_nearly_tight
 from persp_bb.miqp.detect.big_m import WIDE
 from persp_bb.miqp.detect.definitions import multiply_out
 from persp_bb.miqp.detect.prepare import Admitted, admit, expose_blocks
 from persp_bb.miqp.detect.ranges import within_cost
 from persp_bb.miqp.detect.structure import Structure, analyse, with_diagonals, within_rows
+from persp_bb.miqp.detect.switches import measured_from
 from persp_bb.miqp.detect.tidy import tidy
 from persp_bb.miqp.incumbent import ModelIncumbent
 from persp_bb.miqp.problem import Infeasible
 from persp_bb.miqp.view import View
 
-# The most nodes spent on a first point, whose cost confines the variables of a small and of a large problem.
-_SCOUTING_NODES = {True: 1000, False: 20}
-# A range this many times a variable's typical size is worth that search.
-_LOOSE = 30.0
+# The most nodes spent on a first point, where a node is cheap and where it is not.
+_CHEAP_SCOUTING, _DEAR_SCOUTING = 1000, 20
+_SCALED_AGAIN = "SCIP left the gap open, so it began again on a scaled model."
+_TAKEN_OVER = "SCIP's tolerances left the gap open, so a tree of QPs took over."
 
 
 def no_blocks(reason: str) -> str:
@@ -35,9 +38,17 @@ def no_blocks(reason: str) -> str:
 
 def solve_problem(read: View, incumbent: ModelIncumbent, split: str) -> None:
     """`read` leads from the user's variables to the problem."""
+    _solve(read, View(read.problem), incumbent, split)
+    if incumbent.wants_centring and (point := incumbent.best[1]) is not None:
+        # Far from the origin, a sum of squares multiplies out to huge terms. Near a good point it does not.
+        _solve(read, measured_from(replace(read.problem, source=None), point), incumbent, split)
+
+
+def _solve(read: View, start: View, incumbent: ModelIncumbent, split: str) -> None:
     try:
         with incumbent.monitor.phase("analysis"):
-            admitted = admit(read.problem)
+            admitted = admit(start.problem)
+            admitted = admitted._replace(view=start.followed_by(admitted.view))
             incumbent.admit(read, admitted.view, admitted.measure)
         if admitted.view.problem.size:
             _Pipeline(read, admitted, incumbent, split).run()
@@ -73,14 +84,17 @@ class _Pipeline:
             if incumbent.is_open:
                 with self._monitor.phase("search"):
                     self._search_with_milp_solvers(structure)
-        if self._is_split and not incumbent.stats["blocks"]:
+        if self._is_split and not (incumbent.stats["blocks"] or incumbent.wants_centring):
             incumbent.notices.append(no_blocks(self._whole.why_no_blocks))
         if incumbent.is_open and self._whole.is_convex:
-            incumbent.notices.append(
-                fall_back("SCIP's tolerances left the gap open, so a tree of QPs took over.")
-            )
+            incumbent.notices.append(fall_back(_TAKEN_OVER))
             with self._monitor.phase("search"):
-                methods.search_with(methods.qp_method(self._whole), incumbent)
+                self._search_exactly(self._whole)
+
+    def _search_exactly(self, structure: Structure) -> None:
+        """A large problem gets only as long as its gap keeps closing."""
+        give_up = methods.never if methods.suits_qp(structure) else Trial(structure, self._incumbent)
+        self._search_qps(structure, give_up)
 
     def _with_blocks(self, structure: Structure, chosen: Bools | None = None) -> Structure:
         chosen = structure.switches.found if chosen is None else chosen
@@ -92,25 +106,21 @@ class _Pipeline:
     def _confine(self) -> None:
         """Where a big M or a free variable leaves a range loose, keep only what beats a first point."""
         structure, incumbent = self._whole, self._incumbent
-        problem = structure.problem
-        loose = structure.switches.reach > np.where(problem.integer, WIDE, _LOOSE)
-        if (
-            not (loose & problem.in_products).any()
-            or not (structure.switches.found & problem.in_products).any()
+        switches, squared = structure.switches, structure.problem.in_products
+        if not (
+            incumbent.is_open and switches.found[squared].any() and (switches.reach[squared] > WIDE).any()
         ):
             return
-        self._scout(structure)
+        most = _CHEAP_SCOUTING if methods.suits_qp(structure) else _DEAR_SCOUTING
+        self._search_qps(structure, lambda nodes: incumbent.cost < math.inf or nodes >= most)
         if incumbent.cost < math.inf and incumbent.is_open:
             view = structure.view.then(partial(within_cost, cost=incumbent.cost), tidy)
             confined = analyse(expose_blocks(view))
             if confined.is_convex and confined.problem.size:
                 self._whole, self._sparse = confined, None
 
-    def _scout(self, structure: Structure) -> None:
-        incumbent, most = self._incumbent, _SCOUTING_NODES[methods.is_small(structure.problem)]
-        if incumbent.is_open:
-            give_up = lambda nodes: incumbent.cost < math.inf or nodes >= most  # noqa: E731
-            methods.search_with(methods.qp_method(structure), incumbent, give_up)
+    def _search_qps(self, structure: Structure, give_up: GiveUp) -> None:
+        methods.search_with(methods.qp_method(structure), self._incumbent, give_up)
 
     def _search_without_lp(self) -> None:
         whole, incumbent = self._whole, self._incumbent
@@ -121,9 +131,7 @@ class _Pipeline:
             self._try_qps(whole)
         elif methods.suits_qp(whole) and has_cones:
             # The dense method has only a chord for a cone, which pays where the cone's own bound is weak.
-            methods.search_with(
-                methods.qp_method(whole), incumbent, lambda nodes: not is_nearly_tight(incumbent, nodes)
-            )
+            self._search_qps(whole, lambda nodes: not is_nearly_tight(incumbent, nodes))
         if is_dense and incumbent.is_open:
             self._search_densely(whole)
 
@@ -132,13 +140,13 @@ class _Pipeline:
         chosen = structure.switches.found | structure.problem.integer | (structure.switches.reach > WIDE)
         structure, incumbent = self._with_blocks(structure, chosen), self._incumbent
         if incumbent.is_open:
-            methods.search_with(methods.qp_method(structure), incumbent, Trial(structure, incumbent))
+            self._search_qps(structure, Trial(structure, incumbent))
 
     def _search_densely(self, structure: Structure) -> None:
         from persp_bb.miqp.bound.dense import load_kernel
 
         def meanwhile(has_come: Callable[[], bool]) -> bool:
-            methods.search_with(methods.qp_method(structure), self._incumbent, lambda _: has_come())
+            self._search_qps(structure, lambda _: has_come())
             return self._incumbent.is_open
 
         if not load_kernel(self._monitor, meanwhile):
@@ -164,11 +172,13 @@ class _Pipeline:
             search_outer(structure, incumbent, count)
         if incumbent.is_open and self._has_nothing_to_add(structure):
             search_as_written(self._read, structure, incumbent, self._admitted.measure.unit)
+            if incumbent.is_open:
+                incumbent.notices.append(fall_back(_SCALED_AGAIN))
         if incumbent.is_open:
             search_with_lp(structure, incumbent)
 
     def _has_nothing_to_add(self, structure: Structure) -> bool:
         """No blocks, no dense quadratic to factorise, no bad numbers, and no debug solution to follow."""
-        if structure.blocks or structure.largest_group >= DENSE_GROUP or not self._admitted.is_plain:
+        if structure.blocks or structure.is_dense or not self._admitted.is_plain:
             return False
-        return self._read.problem.source is not None and self._incumbent.settings.debug_solution is None
+        return structure.problem.source is not None and self._incumbent.settings.debug_solution is None

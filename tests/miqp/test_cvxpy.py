@@ -164,3 +164,14 @@ def test_what_is_refused_is_named(atom, named):
     x, u = cp.Variable((2, 2)), cp.Variable(boolean=True)
     with pytest.raises(cp.SolverError, match=named):
         cp.Problem(cp.Minimize(cp.sum(atom(x))), [x >= u]).solve(solver=CvxpySolver())
+
+
+@pytest.mark.parametrize("level", [0.0, 1e7])
+def test_a_regression_is_the_same_at_any_level_of_its_observations(level):
+    beta, intercept, used = cp.Variable(SIZE), cp.Variable(), cp.Variable(SIZE, boolean=True)
+    errors = cp.sum_squares(A @ beta + intercept - (B + level))
+    problem = cp.Problem(cp.Minimize(errors), [cp.abs(beta) <= 1e6 * used, cp.sum(used) <= 2])
+    subsets = itertools.combinations(range(SIZE), 2)
+    best = min(np.linalg.lstsq(np.c_[np.ones(len(A)), A[:, subset]], B)[1][0] for subset in subsets)
+    assert problem.solve(solver=CvxpySolver()) == pytest.approx(best, rel=1e-6)
+    assert problem.solver_stats.extra_stats.bound <= best * (1 + 1e-6)

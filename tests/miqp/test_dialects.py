@@ -180,3 +180,9 @@ def test_highs(ending, sense, tmp_path):
     highs.readModel(str(tmp_path / "in.mps"))
     highs.writeModel(str(tmp_path / f"m.{ending}"))
     assert persp_bb.solve(tmp_path / f"m.{ending}").objective == pytest.approx(-44 if sense else 44)
+
+
+def test_a_tiny_coefficient_is_kept(tmp_path):
+    text = "Minimize\n 1e-11 x + [ 2 y^2 ]/2\nSubject To\n 1e-12 x + y >= 9\nEnd\n"
+    result = solve_text(text, tmp_path)
+    assert (result.objective, result.values["x"]) == pytest.approx((65, 4e12))

@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+from pathlib import Path
 
 import pytest
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model, exp
@@ -260,11 +261,13 @@ def test_a_limit_that_is_met_exactly_or_just_missed(excess, status, strategy):
     assert solve(model, strategy=strategy).status == status
 
 
-def test_a_big_m_in_a_linear_model_lets_nothing_through():
+@pytest.mark.parametrize("costly", [False, True])
+def test_a_big_m_in_a_linear_model_lets_nothing_through(costly):
     model = Model()
     x, y, u = model.addVar("x"), model.addVar("y", lb=None), model.addVar("u", vtype="B")
     model.addConss([x - y <= 1e9 * u, x >= 2, y <= 1.5])
-    model.setObjective(x + 10 * u)
+    model.setObjective(x + costly * (0.5 * y - 2 * x) + 10 * u)
+    model.addConss([x <= 3, x + y >= 1])
     assert solve(model).values["u"] == 1
 
 
@@ -322,3 +325,19 @@ def test_the_debug_mode_notices_a_false_bound(monkeypatch):
 def test_a_debug_solution_must_be_a_solution(known, cause):
     with pytest.raises(ValueError, match=cause):
         solve(pair()[0], debug_solution=known)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "TLS"])
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("bigm_invalid_bound", 1.3393655),
+        ("bigm_infeasible_point", 26.624384),
+        ("optimal_with_87pc_gap", -1.4729363),
+        ("scaled_stall", 4420767.7),
+    ],
+)
+def test_badly_scaled_files(name, optimum, strategy):
+    result = solve(Path(__file__).parent / "models" / f"{name}.cip", strategy=strategy)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-6))
+    assert result.gap <= 1e-4

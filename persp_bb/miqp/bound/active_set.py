@@ -11,6 +11,9 @@ from persp_bb.miqp.bound.relaxation import FAR, Guess, Relaxation, Subset
 from persp_bb.miqp.detect.big_m import WIDE
 
 _EQUATION, _SOFT = 5, 8
+_INFEASIBLE, _OUT_OF_STEPS = -1, -4
+# While it runs out of steps more often than this, nodes are left to the solver behind it.
+_STALL_SHARE = 0.05
 _SETTINGS = {"primal_tol": 1e-9, "iter_limit": 3000}
 
 
@@ -34,6 +37,7 @@ class ActiveSet:
         self._low[self._coupling] = np.where(relaxation.equal, relaxation.sides, -FAR)
         self._equations = cost.size + np.flatnonzero(relaxation.equal)
         self._models: dict[bool, daqp.Model] = {}
+        self._calls = self._stalls = 0
 
     def _links(self, relaxation: Relaxation, sign: int, end: Floats) -> Floats:
         """A link with a wide range says next to nothing until its binary is fixed, and then it is a bound."""
@@ -52,6 +56,7 @@ class ActiveSet:
             relaxation.lower[:count],
             relaxation.upper[:count],
         )
+        self._calls += 1
         point, prices, converged = self._solve(soft=False)
         if not converged:
             # DAQP gives no certificate. The prices of rows that may be missed at a high cost serve as one.
@@ -61,6 +66,9 @@ class ActiveSet:
         return Guess(point[:size], u, prices, converged)
 
     def _solve(self, soft: bool) -> tuple[Floats, Floats, bool]:
+        nothing = np.zeros(self._coupling.start), np.zeros(self._high.size)[self._coupling], False
+        if self._stalls > _STALL_SHARE * self._calls + 1:
+            return nothing
         if (model := self._models.get(soft)) is not None:
             ready = model.update(bupper=self._high, blower=self._low) >= 0
         else:
@@ -71,8 +79,9 @@ class ActiveSet:
             ready = model.setup(*self._data, self._high, self._low, kinds)[0] >= 0
         if not ready:
             del self._models[soft]
-            return np.zeros(self._coupling.start), np.zeros(self._high.size)[self._coupling], False
+            return nothing
         point, _, flag, details = model.solve()
-        if flag < -1:
+        self._stalls += flag == _OUT_OF_STEPS
+        if flag < _INFEASIBLE:
             del self._models[soft]
         return np.array(point), details["lam"][self._coupling] / self._scale, flag > 0

@@ -4,7 +4,7 @@ It bounds the nodes of models with many blocks to a binary, shows where an LP's 
 points, and stands behind the quicker solvers.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -21,7 +21,19 @@ _RAY_LENGTH = 1e6
 # A row with no variable left in it may be missed by this much.
 _ROUNDING = 1e-8
 
-Entries = tuple[Any, Any, Any]
+
+class _Entries(NamedTuple):
+    row: Ints
+    col: Ints
+    data: Floats
+
+
+def _entries(matrix: Any) -> _Entries:
+    if isinstance(matrix, np.ndarray):
+        row, col = matrix.nonzero()
+        return _Entries(row, col, matrix[row, col])
+    triplets = matrix.tocoo()
+    return _Entries(triplets.row, triplets.col, triplets.data)
 
 
 def solve_conic(relaxation: Relaxation, subset: Subset, tolerance: float, seconds: float = np.inf) -> Guess:
@@ -73,7 +85,7 @@ class _Program:
         """The rows that can bind. Returns their numbers, and by how much each row is surely missed."""
         relaxation, columns, count = self._relaxation, self._columns, self._relaxation.sides.size
         sides = relaxation.sides - relaxation.a @ self._x - relaxation.b @ self._u
-        a, b = sparse.coo_array(relaxation.a[:, columns]), sparse.coo_array(relaxation.b[:, self._loose])
+        a, b = _entries(relaxation.a[:, columns]), _entries(relaxation.b[:, self._loose])
         row, at, weight = (
             np.append(a.row, b.row),
             np.append(a.col, self._u_at[b.col]),
@@ -124,7 +136,7 @@ class _Program:
     def _add_curve(self, curve: Curve, s: int) -> slice:
         """(s, y) is in a cone for a norm, (s + 1, s - 1, 2 y) for a square. Returns its dual's place."""
         first, head = self._matrix.count, np.arange(1 if curve.is_norm else 2)
-        twice, factor = 1 if curve.is_norm else 2, sparse.coo_array(curve.factor[:, self._columns])
+        twice, factor = 1 if curve.is_norm else 2, _entries(curve.factor[:, self._columns])
         self._matrix.add(
             np.zeros(1) if curve.is_norm else np.array([1.0, -1.0]), (head, np.full(head.size, s), -1)
         )
@@ -146,10 +158,10 @@ class _Program:
             tangents = tuple(np.zeros(curve.centre.size) for curve in relaxation.curves)
             return Guess(x, u, self._stretched(self._missed * worst), not self._missed.any(), tangents)
         scale, size = 100 / relaxation.magnitude, self._matrix.width
-        r = sparse.triu(sparse.coo_array(relaxation.r[columns][:, columns]))
+        r = _entries(relaxation.r[columns][:, columns])
         hessian = _Rows(size)
         squares = self._x_at, self._x_at, relaxation.curvature[columns] * self._is_on
-        hessian.add(np.zeros(size), (r.row, r.col, r.data), squares)
+        hessian.add(np.zeros(size), tuple(field[r.row <= r.col] for field in r), squares)
         cost = np.zeros(size)
         cost[self._x_at] = (relaxation.x_cost + 2 * (relaxation.r @ x))[columns]
         cost[self._u_at] = relaxation.u_cost[self._loose]
@@ -191,10 +203,10 @@ class _Rows:
     def __init__(self, width: int) -> None:
         self.count, self.width = 0, width
         self._sides: list[Floats] = []
-        self._entries: list[Entries] = []
+        self._entries: list[tuple[Any, ...]] = []
 
-    def add(self, sides: Floats, *entries: Entries) -> None:
-        self._entries += [(self.count + i, j, np.broadcast_to(value, i.size)) for i, j, value in entries]
+    def add(self, sides: Floats, *entries: tuple[Any, ...]) -> None:
+        self._entries += [(self.count + i, j, np.full(i.size, value)) for i, j, value in entries]
         self._sides.append(sides)
         self.count += sides.size
 

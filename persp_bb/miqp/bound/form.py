@@ -14,6 +14,7 @@ from persp_bb.miqp.detect.structure import Convex, ConvexRow, Structure, norm_of
 from persp_bb.miqp.problem import row_numbers
 
 IN_USE = 1e-3
+_MOST_DENSE_ENTRIES = 50_000
 
 
 class Secant(NamedTuple):
@@ -98,6 +99,14 @@ class Form:
 
     def with_relaxation(self, **changes: Any) -> Self:
         return replace(self, relaxation=replace(self.relaxation, **changes))
+
+    def compact(self) -> Self:
+        """Dense if it is small, since sparse matrices then cost more in calls than they save."""
+        relaxation = self.relaxation
+        is_small = (
+            relaxation.owner.size * (relaxation.owner.size + relaxation.sides.size) <= _MOST_DENSE_ENTRIES
+        )
+        return self.densified() if is_small else self
 
     def densified(self) -> Self:
         relaxation = self.relaxation

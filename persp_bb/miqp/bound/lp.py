@@ -39,6 +39,9 @@ def search_with_lp(structure: Structure, incumbent: ModelIncumbent) -> None:
         hints = _hints(structure, monitor) if is_tuned else None
         scip = Reformulation(structure, settings.strategy, _scale(structure, incumbent), hints)
         completion = Completion(structure, incumbent) if structure.objective is not None else None
+        # A row's tolerance can be worth as much as a very small gap. SoPlex goes no lower than this.
+        if settings.target_gap < 1e-5:
+            scip.model.setParam("numerics/feastol", min(scip.model.getParam("numerics/feastol"), 1e-7))
         if settings.paper:
             use_paper_setting(scip.model)
         elif structure.blocks or structure.largest_group:

@@ -13,7 +13,6 @@ from persp_bb.miqp.detect.big_m import WIDE
 from persp_bb.miqp.detect.structure import Structure
 from persp_bb.miqp.incumbent import ModelIncumbent
 from persp_bb.miqp.primal.completion import Completion
-from persp_bb.miqp.problem import Problem
 from persp_bb.miqp.view import View, extended
 
 # Below these sizes another method is as quick.
@@ -24,10 +23,10 @@ _BLOCKS_PER_BINARY = 4
 _MOST_DENSE_ITEMS = 4000
 _MOST_DENSE_ROWS = 150
 _MOST_CURVES = 4
-_MOST_ACTIVE_SET_VARIABLES = 600
+_MOST_ACTIVE_SET_VARIABLES = 1500
 _MOST_ACTIVE_SET_ROWS = 3000
-# Beyond a tiny problem, the active-set method needs this share of the variables to be in products.
-_TINY, _CURVED_SHARE = 60, 0.25
+# Unless its quadratic is dense, a problem suits QPs if it is tiny, or small with this share in products.
+_TINY, _SMALL, _CURVED_SHARE = 60, 200, 0.25
 # The dense method leaves out an inequality of at most this many terms until it is broken.
 _SHORT_ROW = 4
 _ROOT_TOLERANCE = 1e-6
@@ -61,12 +60,10 @@ def suits_conic(structure: Structure) -> bool:
 def suits_qp(structure: Structure) -> bool:
     """Small, and not so nearly linear that the simplex method and SCIP's cuts are sure to do better."""
     problem = structure.problem
-    return is_small(problem) and (problem.size <= _TINY or problem.in_products.mean() >= _CURVED_SHARE)
-
-
-def is_small(problem: Problem) -> bool:
-    """Whether a QP of the whole problem at each node is cheap."""
-    return problem.size <= _MOST_ACTIVE_SET_VARIABLES and problem.lhs.size <= _MOST_ACTIVE_SET_ROWS
+    if problem.size > _MOST_ACTIVE_SET_VARIABLES or problem.lhs.size > _MOST_ACTIVE_SET_ROWS:
+        return False
+    is_curved = problem.in_products.mean() >= _CURVED_SHARE
+    return bool(problem.size <= _TINY or (is_curved and (problem.size <= _SMALL or structure.is_dense)))
 
 
 def with_count(structure: Structure) -> View:
@@ -100,15 +97,19 @@ def qp_method(structure: Structure) -> Method:
     """For any convex problem. The active-set method takes the small ones with linear constraints."""
     form = relax(structure)
     if structure.rows or not suits_qp(structure):
-        return Method("conic", form, solve_conic)
+        return Method("conic", form.compact(), solve_conic)
     from persp_bb.miqp.bound.active_set import ActiveSet
 
     form = form.densified()
     return Method("qp", form, ActiveSet(form.relaxation, form.binaries.size))
 
 
+def never(nodes: int) -> bool:
+    return False
+
+
 def search_with(
-    method: Method, incumbent: ModelIncumbent, give_up: GiveUp = lambda _: False, reweight: bool = False
+    method: Method, incumbent: ModelIncumbent, give_up: GiveUp = never, reweight: bool = False
 ) -> None:
     """Nothing is done if the root has no finite bound."""
     form = method.form
@@ -121,7 +122,10 @@ def search_with(
     root = method.solve(relaxation, start, _ROOT_TOLERANCE)
     if not root.is_settled:
         return
-    incumbent.stats |= {"method": method.name, "root_bound": root.bound}
+    incumbent.stats |= {
+        "method": method.name,
+        "root_bound": max(root.bound, incumbent.stats.get("root_bound", -np.inf)),
+    }
     incumbent.raise_bound(root.bound)
     if not incumbent.begin_search():
         return

@@ -153,7 +153,7 @@ class Relaxation:
         if with_cost:
             coupled = times(x, self.r)
             slope, worth = slope + 2 * coupled + self.x_cost, worth + self.u_cost
-            constant, size = constant + self.offset - coupled @ x, size + abs(coupled @ x)
+            constant, size = constant + self.offset - coupled @ x, size + abs(coupled @ x) + abs(self.offset)
         for curve, y in zip(self.curves, guess.tangents, strict=True):
             (tilt, level), price = curve.below(y), prices[curve.row]
             slope, curvature = slope + price * tilt, curvature + price * curve.diagonal

@@ -58,8 +58,7 @@ class Relaxator:
     def __init__(self, method: Method, completion: Completion, improve: Callable[[Method], Method]) -> None:
         """`improve` is asked before each node, and may return the method with a tighter relaxation."""
         self.method, self._complete, self._improve = method, completion, improve
-        self._incumbent = incumbent = completion.incumbent
-        self.tolerance = float(np.clip(incumbent.settings.target_gap / 50, 1e-10, 1e-5))
+        self._incumbent = completion.incumbent
         variables, problem = method.form.variables, method.form.structure.problem
         self.is_integer = problem.integer[variables]
         # Once these are fixed, the rest follow.
@@ -69,6 +68,12 @@ class Relaxator:
         # The node that was bounded last.
         self.relaxation: Relaxation
         self.solved: Solved
+
+    @property
+    def tolerance(self) -> float:
+        """A small part of the gap, relative to the relaxation's magnitude."""
+        share = min(abs(self._incumbent.cost) / self.method.form.relaxation.magnitude, 1.0)
+        return min(max(share * self._incumbent.settings.target_gap / 50, 1e-11), 1e-5)
 
     def bound(self, node: Node[Start], cutoff: float) -> tuple[Node[Start], Floats]:
         self.method = method = self._improve(self.method)

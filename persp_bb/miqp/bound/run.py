@@ -32,7 +32,7 @@ def run(model: Model, keep: Callable[[Any], None], incumbent: ModelIncumbent, sc
         is_sound &= bound <= incumbent.cost + _OVERSHOOT * (abs(incumbent.cost) + 1 / abs(scale))
         if is_sound:
             incumbent.raise_bound(bound)
-        if incumbent.closed or not is_sound:
+        if not (incumbent.is_open and is_sound):
             interrupt(model)
 
     # SCIP may see a cost short, so it is the incumbent that judges the gap.

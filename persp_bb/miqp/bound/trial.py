@@ -6,8 +6,8 @@ from persp_bb.miqp.detect.structure import Structure
 from persp_bb.miqp.incumbent import ModelIncumbent
 
 _FIRST_LOOK = 64
-# With this many coupled variables, the LP needs so many cuts that it is seldom the better choice.
-DENSE_GROUP = 8
+# With this many blocks, perspective cuts may make up for a dense cost.
+_MANY_BLOCKS = 25
 _MOST_NODES_WITHOUT_POINT = 4000
 # The tree goes on if, at its present pace, it will close the gap within this many times its nodes so far.
 _HORIZON = 16
@@ -19,7 +19,7 @@ class Trial:
 
     def __init__(self, structure: Structure, incumbent: ModelIncumbent) -> None:
         self._incumbent, self._due, self._bound, self._failed = incumbent, _FIRST_LOOK // 2, -math.inf, False
-        self._is_dense = structure.largest_group >= DENSE_GROUP and not structure.rows
+        self._is_dense = structure.is_dense and structure.blocks < _MANY_BLOCKS
 
     def __call__(self, nodes: int) -> bool:
         if nodes >= self._due:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from persp_bb.core.arrays import Bools, Floats, Ints, sum_by
+from persp_bb.miqp.detect.big_m import with_links
 from persp_bb.miqp.detect.implications import implications, matches
 from persp_bb.miqp.detect.ranges import implied_bounds
 from persp_bb.miqp.problem import Problem, row_numbers, short_rows
@@ -18,24 +19,23 @@ _SAME = 1e-12
 
 
 class _Magnitudes(NamedTuple):
-    """Two rows say that `variable` is at least `factor` times |`of`|, and nothing else wants it larger."""
+    """Two rows say that `variable` is at least `factor` |`of` - `centre`|, and nothing wants it larger."""
 
     variable: Ints
     of: Ints
     factor: Floats
+    centre: Floats
     # Whether it has no cost, and no row but those and links to a binary.
     only_linked: Bools
 
     def take(self, chosen: Bools) -> "_Magnitudes":
-        return _Magnitudes(
-            self.variable[chosen], self.of[chosen], self.factor[chosen], self.only_linked[chosen]
-        )
+        return _Magnitudes._make(field[chosen] for field in self)
 
 
 def drop_magnitudes(problem: Problem) -> View:
     """|x| <= t <= M u becomes x <= M u and -x <= M u."""
     found = _magnitudes(problem)
-    t, x, factor, _ = found.take(found.only_linked)
+    t, x, factor, *_ = found.take(found.only_linked & (found.centre == 0))
     if not t.size:
         return View(problem)
     rest = _without_definitions(problem, t)
@@ -51,49 +51,80 @@ def drop_magnitudes(problem: Problem) -> View:
     return view._replace(back=back)
 
 
+class _Splits(NamedTuple):
+    """Variables with a binary for each sign, and variables with one switch and a magnitude that is of use."""
+
+    paired: Ints
+    long: Ints
+    short: Ints
+    divided: Ints
+    switch: Ints
+
+
 def split_sides(problem: Problem) -> View:
-    """x becomes p - q, if each sign of x has a binary, or if x has a switch and |x| is of use."""
-    (lower, upper), size = implied_bounds(problem), problem.size
-    wanted = problem.in_products & problem.replaceable & ~problem.integer & (lower < 0) & (upper > 0)
-    if not wanted.any() or not problem.binary.any():
+    """x becomes p - q. Either p is x, above the centre of its magnitude, or q is -x, or both are 0."""
+    (lower, upper), size, magnitudes = implied_bounds(problem), problem.size, _magnitudes(problem)
+    centres = np.zeros(size)
+    centres[magnitudes.of] = magnitudes.centre
+    paired, long, short, divided, u = _splits(problem, magnitudes.of, centres)
+    x = np.append(paired, divided)
+    if not x.size:
         return View(problem)
-    table, magnitudes = implications(problem, wanted), _magnitudes(problem)
-    off_low, off_high, binaries = table.low[:, 0], table.high[:, 0], np.append(table.binary, -1)
-    switch, long, short = (
-        binaries[table.first_of_each(chosen, size)]
-        for chosen in (table.pinned_at[:, 0] == 0, off_high <= 0, off_low >= 0)
+    centres[paired] = 0.0
+    t, of, factor, centre, _ = magnitudes.take(
+        np.isin(magnitudes.of, x) & (magnitudes.centre == centres[magnitudes.of])
     )
-    # A switch gives way to a binary for each side. That is simple where it switches nothing else.
+
+    # A switch gives way to a binary for each side.
+    p, q = size + np.arange(2 * x.size).reshape(2, -1)
+    halves = size + 2 * x.size + np.arange(2 * u.size).reshape(2, -1)
+    up, down = np.append(long, halves[0]), np.append(short, halves[1])
+    ends = np.append(centres[x], -centres[x]), np.append(upper[x], -lower[x])
+    wider = _without_definitions(problem, t).with_variables(np.minimum(ends[0], 0), np.maximum(ends[1], 0))
+    wider = wider.with_variables(np.zeros(halves.size), np.ones(halves.size), integer=True)
+    wider = wider.with_indicators(np.append(p, q), np.append(up, down))
+    wider = with_links(wider, np.append(p, q), np.append(up, down), (ends[0], np.full(2 * x.size, np.inf)))
+    # The bounds of what is eliminated stay, as rows.
+    bounded = np.append(u, x[centres[x] != 0])
+    wider = wider.with_rows(wider.terms((bounded, 1.0)), problem.lower[bounded], problem.upper[bounded])
+
+    # |x - c| is p - c on the one side, q + c on the other, and |c| while both are off.
+    k, off = matches(of, x)[1], factor * np.abs(centre)
+    sizes = (p[k], factor), (q[k], factor), (up[k], -factor * centre - off), (down[k], factor * centre - off)
+    parts = (
+        wider.terms((p, 1.0), (q, -1.0)),
+        wider.terms(*sizes),
+        wider.terms((halves[0], 1.0), (halves[1], 1.0)),
+    )
+    constants = np.concatenate([np.zeros(x.size), off, np.zeros(u.size)])
+
+    def values(z: Floats) -> Floats:
+        is_low = z[x] < centres[x]
+        states = z[u] * ~is_low[paired.size :], z[u] * is_low[paired.size :]
+        return np.concatenate([z[x] * ~is_low, -z[x] * is_low, *states])
+
+    gone = eliminated(wider, np.concatenate([x, t, u]), sparse.vstack(parts, format="csr"), constants)
+    return extended(wider, size, values).followed_by(gone)
+
+
+def _splits(problem: Problem, measured: Ints, centres: Floats) -> _Splits:
+    (lower, upper), size = implied_bounds(problem), problem.size
+    wanted = problem.in_products & problem.replaceable & ~problem.integer
+    is_signed = (lower < 0) & (upper > 0)
+    is_measured = np.isin(np.arange(size), measured) & (lower < centres) & (centres < upper)
+    table = implications(problem, wanted & (is_signed | is_measured))
+    switch, long, short = (
+        np.append(table.binary, -1)[table.first_of_each(chosen, size)]
+        for chosen in (table.pinned_at[:, 0] == 0, table.high[:, 0] <= 0, table.low[:, 0] >= 0)
+    )
+    paired = np.flatnonzero(is_signed & (switch < 0) & (long >= 0) & (short >= 0))
+    # Dividing a switch is simple where it switches nothing else.
     divisible = (
         (np.bincount(switch[switch >= 0], None, size) == 1) & problem.replaceable & ~problem.in_products
     )
-    divided = np.flatnonzero((switch >= 0) & divisible[switch] & np.isin(np.arange(size), magnitudes.of))
-    paired = np.flatnonzero((switch < 0) & (long >= 0) & (short >= 0))
-    x, u = np.append(paired, divided), switch[divided]
-    if not x.size:
-        return View(problem)
-
-    p, q = size + np.arange(2 * x.size).reshape(2, -1)
-    up, down = size + 2 * x.size + np.arange(2 * u.size).reshape(2, -1)
-    t, of, factor, _ = magnitudes.take(np.isin(magnitudes.of, x))
-    wider = _without_definitions(problem, t).with_variables(
-        np.zeros(2 * x.size), np.append(upper[x], -lower[x])
-    )
-    wider = wider.with_variables(np.zeros(2 * u.size), np.ones(2 * u.size), integer=True)
-    wider = wider.with_indicators(np.append(p, q), np.concatenate([long[paired], up, short[paired], down]))
-    wider = wider.with_rows(wider.terms((u, 1.0)), problem.lower[u], problem.upper[u])
-    place = matches(of, x)[1]
-    positions, sizes = wider.terms((p, 1.0), (q, -1.0)), wider.terms((p[place], factor), (q[place], factor))
-    expressions = sparse.vstack([positions, sizes, wider.terms((up, 1.0), (down, 1.0))], format="csr")
-
-    def values(z: Floats) -> Floats:
-        is_short = z[divided] < 0
-        return np.concatenate([np.maximum(z[x], 0), np.maximum(-z[x], 0), z[u] * ~is_short, z[u] * is_short])
-
-    gone = np.concatenate([x, t, u])
-    return extended(wider, size, values).followed_by(
-        eliminated(wider, gone, expressions, np.zeros(gone.size))
-    )
+    divisible[long[paired]] = divisible[short[paired]] = False
+    divided = np.flatnonzero((switch >= 0) & divisible[switch] & is_measured)
+    return _Splits(paired, long[paired], short[paired], divided, switch[divided])
 
 
 def _without_definitions(problem: Problem, t: Ints) -> Problem:
@@ -115,96 +146,17 @@ def _magnitudes(problem: Problem) -> _Magnitudes:
     suits[problem.forms.linear.indices] = False
     suits[problem.rows[np.isfinite(problem.lhs) & np.isfinite(problem.rhs)].indices] = False
     numbers, columns, weights = short_rows(matrix, 2)
-    row, side = np.nonzero(suits[columns] & (weights < 0) & (sides[numbers, None] == 0))
+    row, side = np.nonzero(suits[columns] & (weights < 0))
     t, x, slope = columns[row, side], columns[row, 1 - side], -weights[row, 1 - side] / weights[row, side]
+    centre = sides[numbers[row]] / weights[row, 1 - side] + 0.0
     first, second = matches(t, t)
     mirrored = (x[first] == x[second]) & (np.abs(slope[first] + slope[second]) <= _SAME * slope[first])
+    mirrored &= np.abs(centre[first] - centre[second]) <= _SAME * np.abs(centre[first])
     found = first[mirrored & problem.in_products[x[first]]]
 
     is_link = np.zeros(sides.size, dtype=bool)
     is_link[numbers] = problem.binary[columns].any(axis=1)
     other_uses = sum_by(matrix.indices, 1.0 * ((matrix.data > 0) & ~is_link[row_numbers(matrix)]), size)
-    return _Magnitudes(t[found], x[found], slope[found], ((other_uses == 0) & (problem.cost == 0))[t[found]])
-
-
-class Pairs(NamedTuple):
-    """Every quadratic sees only `long - ratio * short`, and at some optimum one of the two is 0."""
-
-    long: Ints
-    short: Ints
-    ratio: Floats
-    # Whether a row forbids both to be switched on.
-    exclusive: Bools
-
-
-def find_pairs(problem: Problem, binary: Ints, least: Floats) -> Pairs:
-    """Among the variables with these switches and lower ends. Every quadratic must be convex in them."""
-    total = sparse.csr_array(problem.quadratic + problem.forms.matrix())
-    entries, diagonal = sparse.triu(total, 1).tocoo(), total.diagonal()
-    suits = (binary >= 0) & (least >= 0) & (problem.hosted < 0) & ~problem.integer
-    p, q = entries.row.astype(np.int64), entries.col.astype(np.int64)
-    # In a convex sum, a correlation of -1 makes two columns parallel in every part.
-    opposed = (entries.data < 0) & (entries.data**2 >= (1 - _SAME) * diagonal[p] * diagonal[q])
-    p, q = p[opposed & suits[p] & suits[q]], q[opposed & suits[p] & suits[q]]
-    once = np.bincount(np.append(p, q), None, problem.size) == 1
-    p, q = p[once[p] & once[q]], q[once[p] & once[q]]
-    ratio = np.sqrt(diagonal[q] / diagonal[p])
-    if not p.size:
-        return Pairs(p, q, ratio, np.empty(0, dtype=bool))
-    exclusive = _exclusive(problem, binary[p], binary[q])
-    usable = exclusive | ((least[p] == 0) & (least[q] == 0) & _can_be_netted(problem, p, q, ratio, binary))
-    return Pairs(p[usable], q[usable], ratio[usable], exclusive[usable])
-
-
-def _exclusive(problem: Problem, first: Ints, second: Ints) -> Bools:
-    matrix, sides = problem.inequalities
-    numbers, columns, weights = short_rows(matrix, 2)
-    forbidden = columns[weights.sum(axis=1) > sides[numbers] + 1e-6]
-    keys = np.append(forbidden @ [problem.size, 1], forbidden @ [1, problem.size])
-    return np.isin(first * problem.size + second, keys)
-
-
-def _can_be_netted(problem: Problem, p: Ints, q: Ints, ratio: Floats, binary: Ints) -> Bools:
-    """Whether both sides can fall together at no cost. A side's own link allows it any amount down to 0."""
-    matrix, _ = problem.inequalities
-    numbers, columns, _ = short_rows(matrix, 2)
-    links = numbers[(binary[columns] == columns[:, ::-1]).any(axis=1)]
-    linear, equal = problem.forms.linear, problem.forms.equal
-    parts = matrix[~np.isin(np.arange(matrix.shape[0]), links)], linear, -linear[equal], problem.cost[None, :]
-    limits = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
-    together = problem.terms((p, ratio), (q, 1.0)).T
-    harm = (limits @ together + 1e-9 * (abs(limits) @ together)).tocoo()
-    return ~np.isin(np.arange(p.size), harm.col[harm.data < 0])
-
-
-def pair_ranges(
-    problem: Problem, pairs: Pairs, binary: Ints, ends: tuple[Floats, Floats]
-) -> tuple[Floats, Floats]:
-    """The ranges of the sides, each as far as the rows within its pair confine it while the other is 0."""
-    least, most = ends[0].copy(), ends[1].copy()
-    if not pairs.long.size:
-        return least, most
-    matrix, sides = problem.inequalities
-    own, other = np.append(pairs.long, pairs.short), np.append(pairs.short, pairs.long)
-    entries = sparse.coo_array(matrix[:, own])
-    row, side, weight = entries.row, entries.col, entries.data
-    mates = np.array([matrix[row, columns[side]] for columns in (other, binary[own], binary[other])])
-    local = (np.diff(matrix.indptr)[row] == 1 + np.count_nonzero(mates, axis=0)) & (
-        binary[own] != binary[other]
-    )[side]
-    exclusive = np.tile(pairs.exclusive, 2)[side]
-    end = (sides[row] - mates[1] - np.where(exclusive, 0.0, np.minimum(mates[2], 0.0))) / weight
-    rising, falling = local & (weight > 0), local & (weight < 0) & exclusive
-    np.minimum.at(most, own[side[rising]], np.where(exclusive, end, np.maximum(end, 0.0))[rising])
-    np.maximum.at(least, own[side[falling]], end[falling])
-    # A side that has no room stays as it was, and its rows keep it off.
-    empty = least > most
-    return np.where(empty, ends[0], least), np.where(empty, ends[1], most)
-
-
-def without_short_sides(matrix: sparse.csr_array, pairs: Pairs) -> sparse.csr_array:
-    """The matrix with no row or column for a short side."""
-    if not pairs.short.size:
-        return matrix
-    kept = sparse.diags_array(1.0 * ~np.isin(np.arange(matrix.shape[0]), pairs.short))
-    return sparse.csr_array(kept @ matrix @ kept)
+    return _Magnitudes(
+        t[found], x[found], slope[found], centre[found], ((other_uses == 0) & (problem.cost == 0))[t[found]]
+    )

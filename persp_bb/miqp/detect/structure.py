@@ -10,8 +10,8 @@ from scipy import sparse
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.monitor import Monitor
 from persp_bb.miqp.detect.big_m import WIDE
+from persp_bb.miqp.detect.pairs import Pairs, find_pairs, pair_ranges, without_short_sides
 from persp_bb.miqp.detect.ranges import confined
-from persp_bb.miqp.detect.sides import Pairs, find_pairs, pair_ranges, without_short_sides
 from persp_bb.miqp.detect.split import (
     LARGEST_GROUP,
     coupled_groups,
@@ -31,6 +31,7 @@ _GROUP_OVERHEAD = 200**3
 _SHARE_OF_TIME = 0.2
 # A problem with more quadratic constraints than this has them handled by SCIP, as they are.
 _MOST_FORMS = 300
+_DENSE_COUPLING = 8
 
 
 class Convex(NamedTuple):
@@ -87,6 +88,12 @@ class Structure:
     def largest_group(self) -> int:
         """The most variables that products join."""
         return max((g.size for part in self.parts for g in coupled_groups(part.remainder)[1]), default=0)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether variables meet so many others in products that an LP would need a great many cuts."""
+        counts = [np.diff(part.remainder.indptr) for part in self.parts]
+        return any(count.any() and count[count > 0].mean() >= _DENSE_COUPLING for count in counts)
 
     @property
     def weights(self) -> Floats:

@@ -70,6 +70,13 @@ def centre_holdings(problem: Problem) -> View:
     return rescaled(problem, np.ones(problem.size), np.where(moved, rest[line], 0.0))
 
 
+def measured_from(problem: Problem, point: Floats) -> View:
+    """With this point as the origin, but for the binaries and what they switch."""
+    table, moved = implications(problem, ~problem.binary), problem.replaceable & ~problem.binary
+    moved[table.variable[np.isfinite(table.pinned_at).any(axis=1)]] = False
+    return rescaled(problem, np.ones(problem.size), np.where(moved, point, 0.0))
+
+
 def switch_on_at_one(problem: Problem) -> View:
     """A binary that switches on at 0 gives way to its complement, or gains one if it is needed as it is."""
     table, size = _table(problem), problem.size
@@ -81,7 +88,7 @@ def switch_on_at_one(problem: Problem) -> View:
     if not inverted.size:
         return View(problem)
     needed = problem.hosted >= 0
-    needed[table.binary[upright[upright >= 0]]] = needed[binary[value == 0]] = True
+    needed[table.binary[upright[upright >= 0]]] = needed[binary[value == 0]] = needed[variable] = True
     flipped, doubled = np.isin(np.arange(size), inverted) & ~needed, inverted[needed[inverted]]
 
     complement = np.arange(size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.miqp.detect.ranges import activities
-from persp_bb.miqp.problem import Infeasible, Problem, row_numbers, short_rows
+from persp_bb.miqp.problem import DUST, Infeasible, Problem, row_numbers, short_rows
 from persp_bb.miqp.view import View, fixed
 
 # Bounds that cross by this share of their size are taken to meet.
@@ -33,8 +33,10 @@ def _rows_to_bounds(problem: Problem) -> View:
     lower, upper = problem.lower.copy(), problem.upper.copy()
     np.maximum.at(lower, columns[:, 0], ends[0])
     np.minimum.at(upper, columns[:, 0], ends[1])
-    lower = np.where(problem.integer, np.ceil(lower - 1e-7), lower)
-    upper = np.where(problem.integer, np.floor(upper + 1e-7), upper)
+    # A binary's bound may be a side over a big M, so there only rounding is forgiven.
+    whole, share = problem.integer, np.where(problem.binary, DUST, _CROSSING)
+    lower[whole] = np.ceil(lower - share * np.minimum(np.abs(lower), 1.0) - DUST / 10)[whole]
+    upper[whole] = np.floor(upper + share * np.minimum(np.abs(upper), 1.0) + DUST / 10)[whole]
     crossed, empty = lower > upper, np.diff(problem.rows.indptr) == 0
     if (
         (lower[crossed] - upper[crossed] > _CROSSING * np.abs(upper[crossed])).any()
@@ -54,9 +56,10 @@ def _rows_to_bounds(problem: Problem) -> View:
 
 
 def _fix_settled(problem: Problem) -> View:
-    """A continuous variable that nothing holds back goes to the bound that its cost prefers."""
-    held_down, held_up = locks(problem)
-    loose = ~problem.integer & problem.replaceable
+    """A variable that nothing holds back goes to the bound that its cost prefers. A switch stays."""
+    held_down, held_up = _locks(problem)
+    is_unused = (np.bincount(problem.rows.indices, None, problem.size) == 0) & ~problem.in_products
+    loose = (~problem.integer | is_unused) & problem.replaceable
     value = np.select(
         [problem.lower == problem.upper, loose & ~held_down & ~held_up, loose & ~held_down, loose & ~held_up],
         [problem.lower, np.clip(0.0, problem.lower, problem.upper), problem.lower, problem.upper],
@@ -66,7 +69,7 @@ def _fix_settled(problem: Problem) -> View:
     return fixed(problem, settled, value[settled]) if settled.size else View(problem)
 
 
-def locks(problem: Problem) -> tuple[Bools, Bools]:
+def _locks(problem: Problem) -> tuple[Bools, Bools]:
     """Whether lowering each variable, and whether raising it, could break a constraint or add cost."""
     forms, down, up = problem.forms, problem.cost < 0, problem.cost > 0
 

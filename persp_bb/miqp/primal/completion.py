@@ -23,7 +23,7 @@ class Completion:
 
     @cached_property
     def _form(self) -> Form:
-        return relax(self._structure)
+        return relax(self._structure).compact()
 
     def __call__(self, z: Floats) -> float:
         """Offer the incumbent the best point with the integers of z, and return the bound."""

@@ -18,7 +18,7 @@ def read_cone_data(data: dict[str, Any]) -> View:
     matrix, sides = sparse.csr_array(data[cvx.A], dtype=float), np.asarray(data[cvx.B], dtype=float)
     matrix.eliminate_zeros()
     lower, upper = (
-        np.full(size, default) if data[key] is None else np.array(data[key], dtype=float)
+        np.full(size, default) if data.get(key) is None else np.array(data[key], dtype=float)
         for key, default in ((cvx.LOWER_BOUNDS, -np.inf), (cvx.UPPER_BOUNDS, np.inf))
     )
     binary, integer = (np.isin(np.arange(size), data[key]) for key in (cvx.BOOL_IDX, cvx.INT_IDX))

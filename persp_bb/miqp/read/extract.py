@@ -5,6 +5,7 @@ constraints (it drops a quadratic's constant, for one), so those are read from S
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,7 @@ from persp_bb.miqp.read.nonlinear import with_nonlinear
 from persp_bb.miqp.view import View
 from ucmodels.errors import InputError
 
-_CONSTRAINT = re.compile(r"^  \[(\w+)\] <c(\d+)>: *(.*?);?$", re.MULTILINE)
+_CONSTRAINT = re.compile(r"^  \[(\w+)\] <c(\d+)>: *(.*[^;\n])?;?$", re.MULTILINE)
 _INDICATOR = re.compile(r"<x(\d+)> = ([01]) -> <x(\d+)> = 0 \(<c\d+>\)")
 _VARIABLE = re.compile(r"<x(\d+)(?:_neg)?>")
 _REFERENCE = re.compile(r"\(<c(\d+)>\)")
@@ -45,12 +46,12 @@ def extract(model: Model) -> View | None:
         return None
     heading, _, listing = cip_text(model).partition("\nCONSTRAINTS\n")
     lines = {int(match[2]): match for match in _CONSTRAINT.finditer(listing)}
-    if len(lines) != len(constraints):
+    if len(lines) != len(constraints) or _has_own_cardinality_binaries(model, lines.values()):
         return None
     problem, linear, flagged = _linear_part(model, constraints)
     others = {number: line for number, line in lines.items() if number not in linear}
     view, unread = _other_constraints(
-        problem, {number: (line[1], line[3]) for number, line in others.items()}
+        problem, {number: (line[1], line[3] or "") for number, line in others.items()}
     )
     # An indicator that we could not read takes its row along.
     unread += [int(number) for k in unread for number in _REFERENCE.findall(lines[k][0])]
@@ -102,6 +103,14 @@ def _other_constraints(problem: Problem, lines: dict[int, tuple[str, str]]) -> t
         view = view.followed_by(with_choices(view.problem, list(choices.values())))
         read += choices
     return view, sorted(lines.keys() - read)
+
+
+def _has_own_cardinality_binaries(model: Model, lines: Iterable[re.Match[str]]) -> bool:
+    """The text leaves out a cardinality constraint's binaries. That is harmless if SCIP made them itself."""
+    members = [int(i) for line in lines if line[1] == "cardinality" for i in _VARIABLE.findall(line[3])]
+    variables = model.getVars() if members else []
+    names = {variable.name for variable in variables}
+    return any(f"ind_{variables[i].name}" not in names and variables[i].vtype() != "BINARY" for i in members)
 
 
 def _is_faithful(host: Host, constraints: int) -> bool:

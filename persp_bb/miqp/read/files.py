@@ -6,7 +6,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, suppress
 from pathlib import Path
 
 from pyscipopt import Model
@@ -75,6 +75,8 @@ def parse(text: str, kind: str, written: str | None = None) -> tuple[Model, list
         model.setLogfile(str(log))
         # Only at this level does the MPS reader mention the entries it skips.
         model.setParam("display/verblevel", 5)
+        # The readers drop any coefficient below SCIP's epsilon, whatever the units.
+        model.setParam("numerics/epsilon", 1e-20)
         with _scip_errors_to(errors):
             try:
                 model.readProblem(str(source))
@@ -82,6 +84,7 @@ def parse(text: str, kind: str, written: str | None = None) -> tuple[Model, list
                 failure = error
         model.setLogfile(None)
         model.resetParam("display/verblevel")
+        model.resetParam("numerics/epsilon")
         messages = [line.strip() for line in log.read_text(errors="replace").splitlines()]
         causes = _SCIP_ERROR.findall(errors.read_text(errors="replace"))
     warnings = [line.removeprefix("WARNING: ") for line in messages if line.lower().startswith("warning")]
@@ -112,14 +115,18 @@ def _explain(kind: str, causes: list[str], text: str) -> str:
 
 @contextmanager
 def _scip_errors_to(path: Path) -> Iterator[None]:
-    """SCIP reports errors on the process's standard error alone. Other output is passed on afterwards."""
-    with _stderr_lock, path.open("wb") as file:
+    """SCIP reports errors on standard error alone: the process's, or Python's after any `redirectOutput`.
+
+    Other output is passed on afterwards.
+    """
+    with _stderr_lock, path.open("a", buffering=1, encoding="utf-8") as file:
         with suppress(AttributeError, ValueError):
             sys.stderr.flush()
         saved = os.dup(2)
         os.dup2(file.fileno(), 2)
         try:
-            yield
+            with redirect_stderr(file):
+                yield
         finally:
             os.dup2(saved, 2)
             os.close(saved)

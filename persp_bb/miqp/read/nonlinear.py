@@ -5,10 +5,12 @@ The square root of a convex form becomes the head of a cone. A product p p u los
 
 from dataclasses import replace
 from functools import cache, partial
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
+from persp_bb.core.arrays import sum_by
 from persp_bb.miqp.detect.implications import implications
 from persp_bb.miqp.detect.split import is_convex
 from persp_bb.miqp.forms import Forms
@@ -49,20 +51,23 @@ def with_nonlinear(problem: Problem, texts: dict[int, str]) -> tuple[View, list[
 
 
 def _forms(bodies: list[Polynomial], size: int) -> Forms:
-    def of_degree(degree: int) -> tuple[np.ndarray, np.ndarray]:
-        terms = [(k, *at, w) for k, body in enumerate(bodies) for at, w in body if len(at) == degree and w]
-        table = np.array(terms, dtype=float).reshape(-1, degree + 2).T
-        return table[:-1].astype(np.int64), table[-1]
-
-    count, (products, weights), (places, slopes), (owners, constants) = (
-        len(bodies),
-        *map(of_degree, (2, 1, 0)),
-    )
-    linear = sparse.csr_array((slopes, tuple(places)), shape=(count, size))
-    linear.eliminate_zeros()
-    constant = np.bincount(owners[0], constants, count).astype(float)
+    count, terms = len(bodies), list(chain.from_iterable(bodies))
+    owner = np.repeat(np.arange(count), np.fromiter(map(len, bodies), int, count))
+    weights = np.fromiter((weight for _, weight in terms), float, len(terms))
+    degree = np.fromiter((len(at) for at, _ in terms), np.int64, len(terms))
+    factors = np.fromiter(chain.from_iterable(at for at, _ in terms), np.int64)
+    first = np.cumsum(degree) - degree
+    constant, linear, products = ((degree == k) & (weights != 0) for k in range(3))
+    slopes = sparse.csr_array((weights[linear], (owner[linear], factors[first[linear]])), shape=(count, size))
+    slopes.eliminate_zeros()
     return Forms(
-        products[0], products[1], products[2], weights, linear, constant, np.zeros(count, dtype=bool)
+        owner=owner[products],
+        first=factors[first[products]],
+        second=factors[first[products] + 1],
+        weights=weights[products],
+        linear=slopes,
+        constant=sum_by(owner[constant], weights[constant], count),
+        equal=np.zeros(count, dtype=bool),
     )
 
 
