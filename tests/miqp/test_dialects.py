@@ -182,6 +182,20 @@ def test_highs(ending, sense, tmp_path):
     assert persp_bb.solve(tmp_path / f"m.{ending}").objective == pytest.approx(-44 if sense else 44)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "objective"),
+    [("ENDATA", "SOS\n S1 s0\n    x[0] 1\n    x[1] 2\nENDATA", 48), ("RHS\n RHS total 6 cost -7\n", "", 0)],
+    ids=["SOS last", "no RHS"],
+)
+def test_sections_in_another_order(old, new, objective, tmp_path):
+    assert solve_text(mps().replace(old, new), tmp_path).objective == pytest.approx(objective)
+
+
+def test_an_mps_section_that_is_not_supported_is_named(tmp_path):
+    with pytest.raises(InputError, match="line 23: the section GENCONS"):
+        solve_text(mps().replace("ENDATA", "GENCONS\n ABS g\n    x[0]\n    x[1]\nENDATA"), tmp_path)
+
+
 def test_a_tiny_coefficient_is_kept(tmp_path):
     text = "Minimize\n 1e-11 x + [ 2 y^2 ]/2\nSubject To\n 1e-12 x + y >= 9\nEnd\n"
     result = solve_text(text, tmp_path)

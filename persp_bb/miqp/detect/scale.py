@@ -136,7 +136,7 @@ def _evidence(problem: Problem, reach: Floats) -> _Terms:
 
 def _fit(terms: _Terms, unknown: Bools) -> Floats:
     """The sizes of the variables at which the terms of each row come nearest to each other."""
-    from scipy.sparse.linalg import LinearOperator, cg
+    from scipy.sparse.linalg import cg
 
     count, lines = unknown.size, np.arange(terms.row.size)
     entries = np.concatenate([unknown[terms.first], unknown[terms.second], -np.ones(lines.size)])
@@ -146,7 +146,12 @@ def _fit(terms: _Terms, unknown: Bools) -> Floats:
     for _ in range(_REWEIGHTINGS):
         weighted = sparse.csr_array(design.T * weights)
         normal = weighted @ design
-        jacobi = LinearOperator(normal.shape, (1 / (normal.diagonal() + 1e-12)).__mul__, dtype=float)
-        fitted = cg(normal, -weighted @ logarithms, fitted, rtol=1e-7, maxiter=300, M=jacobi)[0]
+        jacobi = sparse.diags_array(1 / (normal.diagonal() + 1e-12))
+        before, fitted = (
+            fitted,
+            cg(normal, -weighted @ logarithms, fitted, rtol=1e-6, maxiter=300, M=jacobi)[0],
+        )
+        if np.abs(fitted - before).max() < 0.5:
+            break
         weights = terms.trust / np.maximum(np.abs(design @ fitted + logarithms), 1.0)
     return np.asarray(2.0 ** fitted[:count])

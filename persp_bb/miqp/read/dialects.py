@@ -1,4 +1,7 @@
-"""Restates other tools' LP and MPS text in the dialect that SCIP reads. Lines keep their numbers."""
+"""Restates other tools' LP and MPS text in the dialect that SCIP reads.
+
+Lines keep their numbers, for error messages, unless a whole section has to be added or moved.
+"""
 
 import re
 from typing import NamedTuple
@@ -21,7 +24,10 @@ _SECTION = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _GENERAL_KIND = re.compile(r"=\s*([A-Z][A-Z_0-9]+)\s*\(")
-_QUADRATIC_SECTION = re.compile(r"^(QUADOBJ|QMATRIX|QSECTION)\b(.*)\n((?:[ \t*].*\n|\n)*)", re.MULTILINE)
+_BODY = r"(?:[ \t*].*\n|\n)*"
+_QUADRATIC_SECTION = re.compile(rf"^(QUADOBJ|QMATRIX|QSECTION)\b(.*)\n({_BODY})", re.MULTILINE)
+_LATE_SOS = re.compile(rf"^((?:Q[A-Z]+\b.*\n{_BODY})+)(SOS\b.*\n{_BODY})", re.MULTILINE)
+_REFUSED_MPS = re.compile(r"^(GENCONS|PWLOBJ|PWLCON|SCENARIOS|CSECTION)\b", re.MULTILINE)
 
 
 class Restated(NamedTuple):
@@ -65,12 +71,24 @@ def _general_section(heading: re.Match[str], text: str) -> str:
         if (other := _GENERAL_KIND.search(text, heading.end())) is None:
             return "Bounds Subject To"
         place, what = other.start(), f"a general constraint of the kind {other[1]}"
+    raise _refusal(text, place, what)
+
+
+def _refusal(
+    text: str, place: int, what: str, remedy: str = "state it with linear rows or indicators"
+) -> InputError:
     line = text.count("\n", 0, place) + 1
-    raise InputError(f"line {line}: {what} is not supported; state it with linear or indicator constraints")
+    return InputError(f"line {line}: {what} is not supported; {remedy}")
 
 
 def _restate_mps(text: str) -> Restated:
     notices: list[str] = []
+    if section := _REFUSED_MPS.search(text):
+        raise _refusal(text, section.start(), f"the section {section[1]}")
+    if not re.search(r"^RHS\b", text, re.MULTILINE):
+        text = re.sub(r"^(?=RANGES|BOUNDS|SOS|Q[A-Z]+\b|ENDATA)", "RHS\n", text, count=1, flags=re.MULTILINE)
+    if "\nSOS" in text:
+        text = _LATE_SOS.sub(r"\2\1", text)
     if re.search(r"^\*SENSE:Max", text, re.MULTILINE) and not re.search(r"^OBJSENSE", text, re.MULTILINE):
         notices.append("the objective is maximised, as PuLP's comment '*SENSE:Maximize' says")
         text = re.sub(r"^\*SENSE:Max.*\n(NAME.*)\n", r"\1\nOBJSENSE MAX\n", text, count=1, flags=re.MULTILINE)
@@ -82,10 +100,7 @@ def _quadratic_section(section: re.Match[str], text: str, notices: list[str]) ->
     """QUADOBJ should list one triangle of the matrix, and QMATRIX both. The entries tell what is meant."""
     keyword, row, body = section[1], section[2].strip(), section[3]
     if row and not re.search(rf"^\s+N\s+{re.escape(row)}\s*$", text, re.MULTILINE):
-        line = text.count("\n", 0, section.start()) + 1
-        raise InputError(
-            f"line {line}: {keyword} for the constraint {row!r} is not supported; write it as QCMATRIX"
-        )
+        raise _refusal(text, section.start(), f"{keyword} for the constraint {row!r}", "write it as QCMATRIX")
     entries = (line.split() for line in body.split("\n") if not line.startswith("*"))
     products = {(entry[0], entry[1]) for entry in entries if len(entry) > 2 and entry[0] != entry[1]}
     mirrored = sum((second, first) in products for first, second in products)
