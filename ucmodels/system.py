@@ -57,12 +57,27 @@ class System:
         return last.first_cell + len(last.names) * len(last.quantities) * self.periods
 
     @property
+    def members(self) -> int:
+        return sum(kind.members for kind in self.kinds)
+
+    def member_of_cells(self) -> Array:
+        """For each cell, its component's place among those that have cells in its period."""
+        firsts = np.cumsum([0, *(kind.members for kind in self.kinds)])
+        return np.concatenate(
+            [
+                first
+                + np.repeat(np.arange(len(kind.names)) % kind.members, len(kind.quantities) * self.periods)
+                for first, kind in zip(firsts, self.kinds, strict=False)
+            ]
+        )
+
+    @property
     def is_lazy(self) -> bool:
         return any(family.is_lazy for family in self.families)
 
-    def separate(self, cells: Array) -> bool:
+    def separate(self, cells: Array, periods: range | None = None) -> bool:
         """Add lazy rows that these values of the cells break. If there are none, no missing row matters."""
-        return sum(family.separate(cells) for family in self.families) > 0
+        return sum(family.separate(cells, periods or range(self.periods)) for family in self.families) > 0
 
     def cells_of(self, plant: str, quantity: str) -> Array | None:
         """A quantity's cell in each period; None if the plant cannot have any of it."""

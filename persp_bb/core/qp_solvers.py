@@ -52,10 +52,10 @@ def solve_program(program: Program, seconds: float, simplex: bool = False) -> So
     With `simplex`, an LP goes to HiGHS first, which is much faster where most columns end at a bound.
     """
     if simplex and not program.hessian.count_nonzero():
-        answer = _solve_with_highs(program, seconds)
-        if answer.verdict == "solved":
-            return answer.x, answer.duals
-        if _certifies(program, answer.duals) or _certifies(program, -answer.duals):
+        verdict, x, duals = _solve_with_highs(program, seconds)
+        if verdict == "solved":
+            return x, duals
+        if _certifies(program, duals) or _certifies(program, -duals):
             return None
     if len(program.linear) <= _LARGEST_IN_PROCESS:
         return _solve(program, seconds)

@@ -26,7 +26,7 @@ def _call_kernels() -> None:
     for _ in range(2):
         prices = relaxation.ascend(allowed, None, lambda ascent: ascent.ceiling < np.inf).centre
     Recombination(relaxation, relaxation.point(prices), allowed).search(0, np.random.default_rng(0))
-    CapacityCuts(relaxation.system).against(relaxation)
+    relaxation.violated_cuts(CapacityCuts(relaxation.system))
 
 
 def compile_kernels(monitor: Monitor) -> None:
@@ -44,7 +44,8 @@ def has_kernels(incumbent: FleetIncumbent) -> bool:
 
 def _search_without(incumbent: FleetIncumbent, have_come: Callable[[], bool]) -> bool:
     from persp_bb.uc.heuristics.merit_order import merit_commitments
-    from persp_bb.uc.milp import MilpSearch
+    from persp_bb.uc.lp.milp import MilpSearch
+    from persp_bb.uc.lp.model import LinearModel
 
     # Noted first, since the limit may take the result from under a running search.
     incumbent.notices.append(WENT_WITHOUT)
@@ -52,5 +53,5 @@ def _search_without(incumbent: FleetIncumbent, have_come: Callable[[], bool]) ->
         for on in merit_commitments(incumbent.scale.scaled, incumbent.system.thermal.table):
             if not incumbent.is_open or incumbent.offer_commitment(on).cost < math.inf:
                 break
-        MilpSearch(incumbent, must_stop=have_come).run()
+        MilpSearch(LinearModel(incumbent), must_stop=have_come).run()
     return incumbent.is_open

@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 
 # In the scaled instance: less than this is the checker's tolerance, not a shortage.
 _NO_SHEDDING = 1e-5
+_EFFORT_OF_A_DISPATCH, _EFFORT_PER_CELL = 4e-3, 8e-6
 
 
 class Kept(NamedTuple):
@@ -47,6 +48,8 @@ class FleetIncumbent(Incumbent[Kept]):
         self.system = System(self.scale.scaled)
         self.dispatcher = Dispatcher(self.system)
         self._outcomes: dict[bytes, Outcome] = {}
+        # The work done so far, in about seconds. It is counted, not timed, so every run agrees.
+        self.effort = 0.0
         # The debug solution, scaled.
         self.known: Schedule | None = None
         if settings.debug_solution is not None:
@@ -74,6 +77,7 @@ class FleetIncumbent(Incumbent[Kept]):
         key = np.packbits(on).tobytes()
         known = self._outcomes.get(key)
         if known is None or (pattern is not None and known.bound < self.cutoff_at(0.0)):
+            self.effort += _EFFORT_OF_A_DISPATCH + _EFFORT_PER_CELL * on.size
             bound, optimum = self.dispatcher.dispatch(on, self.monitor.remaining, pattern)
             cost = math.inf if optimum is None else self.offer_scaled(optimum.schedule, optimum)
             known = self._outcomes[key] = Outcome(min(bound, cost), cost)

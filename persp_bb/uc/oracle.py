@@ -45,6 +45,9 @@ class FleetOracle:
         # The first component of each kind, and last their count.
         self.first = np.cumsum([0, *map(len, self.cells)])
         self.components = int(self.first[-1])
+        places = system.member_of_cells()
+        # Each component's place in a cut.
+        self.member = np.concatenate([places[cells[:, 0]] for cells in self.cells])
         self.has_memory = np.repeat([kind.has_memory for kind in system.kinds], np.diff(self.first))
         self.is_shedding = np.repeat(
             [isinstance(kind, Shedding) for kind in system.kinds], np.diff(self.first)
@@ -120,7 +123,8 @@ class FleetOracle:
                 continue
             asked, states = components[begin:end] - first, details.states[begin:end]
             cell_prices = np.empty((end - begin, cells.shape[1]))
-            pull_back(self._columns, cuts, prices, cells, first, asked, cell_prices)
+            member = self.member[first:]
+            pull_back(self._columns, cuts, prices, cells, member, asked, cell_prices)
             if kind is self.system.thermal:
                 found = self._price_units(
                     asked, cell_prices, allowed, cuts, prices[self.rows :], states, regret
@@ -128,7 +132,7 @@ class FleetOracle:
             else:
                 found = kind.price(asked, cell_prices)
             cost[begin:end], values = found.cost, np.ascontiguousarray(found.values)
-            add_usage(self._columns, cuts, values, states, cells, first, asked, usage[begin:end])
+            add_usage(self._columns, cuts, values, states, cells, member, asked, usage[begin:end])
             if self._keeps_values:
                 details.values[begin:end] = np.fromiter(values, object, end - begin)
         return Plans(cost, usage), details if self._keeps_values else details._replace(

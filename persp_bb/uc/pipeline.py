@@ -1,43 +1,32 @@
 """One solve of a unit commitment instance, from the first checks to the result."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Protocol
 
-from persp_bb.core.arrays import Bools, Floats
+import numpy as np
+
+from persp_bb.core.arrays import Bools
 from persp_bb.core.fallback import fall_back
 from persp_bb.core.monitor import Monitor
-from persp_bb.core.result import Prices, Result
+from persp_bb.core.result import Result
 from persp_bb.core.settings import UC_GAP, Settings
-from persp_bb.core.threads import ThreadPool
 from persp_bb.search.witness import ProofError
 from persp_bb.uc.diagnosis import diagnose, quick_causes
 from persp_bb.uc.first_use import has_kernels
 from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.lagrangian.relaxation import Relaxation
-from persp_bb.uc.lagrangian.relaxator import Lagrangian, dual_tolerance
-from persp_bb.uc.oracle import FleetOracle
+from persp_bb.uc.lagrangian.stage import LagrangianStage, Memory
+from persp_bb.uc.lp.long import LongStage
+from persp_bb.uc.lp.milp import MilpSearch
+from persp_bb.uc.lp.model import LinearModel
 from persp_bb.uc.rolling import solve_rolling
 from persp_bb.uc.start import why_unusable
 from ucmodels import Instance
 
-if TYPE_CHECKING:
-    from persp_bb.uc.lagrangian.relaxation import PricePoint
-
-# The master's basis and each unit's table of runs grow with the square of the horizon.
-_LONGEST_PRICED_HORIZON = 1000
-_DRAFT_WINDOW, _DRAFT_STEP = 36, 24
-
-
-class Memory(Protocol):
-    """What solves of one fleet under several demands pass on to each other."""
-
-    def seed(self, relaxation: Relaxation, units: tuple[float, float]) -> Floats | None:
-        """Called first, with the units of power and money. Returns prices to start the dual at."""
-
-    def keep(self, relaxation: Relaxation, prices: Floats) -> None:
-        """Called with the dual's best prices, before any cut is added."""
+# A horizon is long if it has more periods than this, and more than there are units.
+_SHORT_HORIZON = 48
+# Pricing a unit takes time quadratic in the horizon; an LP's window takes long if it has many units.
+_LONGEST_PRICED_HORIZON, _LONGEST_PRICED_FOR_FEW_UNITS, _FEW_UNITS = 1000, 400, 45
+# The window, the gap and the nodes of each draft. A step is a day of hours.
+_DRAFTS, _DRAFT_STEP = ((36, UC_GAP, 1), (48, UC_GAP / 4, 20)), 24
 
 
 def solve_instance(
@@ -56,11 +45,23 @@ class _Solve:
     """`result` may be called at any moment, from another thread."""
 
     def __init__(self, incumbent: FleetIncumbent, start: Bools | None, memory: Memory | None) -> None:
-        self._incumbent, self._start, self._memory = incumbent, start, memory
+        self._incumbent, self._start = incumbent, start
         self._settings, self._monitor = incumbent.settings, incumbent.monitor
         self._start_fault: str | None = None
         self._diagnosis: tuple[str, ...] = ()
-        self._convex_hull_prices: Prices | None = None
+        self._stage = self._choose_stage(memory)
+
+    def _choose_stage(self, memory: Memory | None) -> LagrangianStage | LongStage:
+        """Without ramps the LP is as tight as the dual, and over a long horizon it is far quicker."""
+        incumbent, fleet = self._incumbent, self._incumbent.system.thermal.table
+        units, periods = len(fleet.size), fleet.periods
+        if periods <= max(_SHORT_HORIZON, units) and periods <= _LONGEST_PRICED_HORIZON:
+            return LagrangianStage(incumbent, memory, None)
+        has_ramps = (np.minimum(fleet.ramp_up, fleet.ramp_down) < fleet.p_max - fleet.p_min).any()
+        suits_lp = units < _FEW_UNITS and (not has_ramps or periods > _LONGEST_PRICED_FOR_FEW_UNITS)
+        if periods > _LONGEST_PRICED_HORIZON or (suits_lp and self._settings.dual_method == "boxstep"):
+            return LongStage(incumbent)
+        return LagrangianStage(incumbent, memory, self._draft)
 
     def run(self) -> Result:
         incumbent, monitor = self._incumbent, self._monitor
@@ -68,7 +69,7 @@ class _Solve:
         if self._diagnosis:
             incumbent.raise_bound(math.inf)
         elif self._start is not None and incumbent.offer_commitment(self._start).cost == math.inf:
-            self._start_fault = f"the start was not used: {why_unusable(incumbent.instance, self._start)}"
+            self._start_fault = why_unusable(incumbent.instance, self._start)
         if self._settings.node_limit == 0:
             incumbent.stopped_by = "node_limit"
 
@@ -77,8 +78,8 @@ class _Solve:
             # With no commitment to choose, one dispatch is the whole problem.
             incumbent.nodes = 1
             incumbent.raise_bound(incumbent.offer_commitment(allowed[..., 1]).bound)
-        elif incumbent.is_open and incumbent.instance.periods <= _LONGEST_PRICED_HORIZON:
-            self._try_lagrangian()
+        elif incumbent.is_open:
+            self._run_stage()
         if incumbent.is_open:
             with monitor.phase("tree"):
                 self._search_formulation()
@@ -87,6 +88,29 @@ class _Solve:
         if incumbent.bound == math.inf and not self._diagnosis:
             self._diagnosis = diagnose(incumbent.instance, monitor)
         return self.result()
+
+    def _run_stage(self) -> None:
+        try:
+            if has_kernels(self._incumbent):
+                self._stage.run(self._start if self._start_fault else None)
+        except ProofError:
+            raise
+        except Exception as error:
+            notice = f"the relaxation failed ({error!r}); the search went on without it"
+            self._incumbent.notices.append(fall_back(notice))
+
+    def _draft(self, number: int) -> None:
+        """A schedule from a rolling horizon. Each later draft looks further ahead and searches longer."""
+        (window, gap, nodes), monitor = _DRAFTS[number], self._monitor
+        settings = Settings(gap=gap, node_limit=nodes, seed=self._settings.seed)
+        # Under a time limit, leave some of it for a bound.
+        inner = Monitor(0.7 * monitor.remaining, lambda _: monitor.stop_reason is not None)
+        with monitor.phase("draft"):
+            draft = solve_rolling(
+                solve_instance, self._incumbent.instance, settings, inner, window, _DRAFT_STEP
+            )
+            if draft.schedule is not None:
+                self._incumbent.offer_commitment(draft.schedule.on)
 
     def _search_formulation(self) -> None:
         """The nine strategies' tree, on QPs if this is the paper's own model; and what is left, by HiGHS."""
@@ -101,90 +125,14 @@ class _Solve:
 
             compact.search(incumbent)
         if incumbent.is_open:
-            from persp_bb.uc.milp import MilpSearch
-
-            MilpSearch(incumbent).run()
-
-    def _try_lagrangian(self) -> None:
-        try:
-            self._relax()
-        except ProofError:
-            raise
-        except Exception as error:
-            self._incumbent.notices.append(
-                fall_back(f"the Lagrangian relaxation failed ({error!r}); the search went on without it")
-            )
-
-    def _relax(self) -> None:
-        """The Lagrangian heuristic, and under `auto` the tree over its relaxation."""
-        settings, monitor, incumbent = self._settings, self._monitor, self._incumbent
-        instance = incumbent.instance
-        if not has_kernels(incumbent):
-            return
-        # The dual learns one plan per unit at each step, so over a long horizon a small fleet's is slow.
-        if instance.periods > max(2 * _DRAFT_WINDOW - _DRAFT_STEP, len(instance.units)):
-            with monitor.phase("draft"):
-                self._draft()
-        with ThreadPool(settings.threads) as pool:
-            relaxation = Relaxation(FleetOracle(incumbent.system, pool, settings.threads))
-            try:
-                with monitor.phase("dual"):
-                    lagrangian = self._maximise_dual(relaxation)
-                with monitor.phase("root"):
-                    if self._start is not None and self._start_fault and lagrangian.repair(self._start):
-                        self._start_fault = self._start_fault.replace("not used", "repaired", 1)
-                    lagrangian.work_root()
-                if lagrangian.proves:
-                    incumbent.nodes, incumbent.stats["root_bound"] = 1, incumbent.bound
-                if lagrangian.proves and incumbent.is_open:
-                    with monitor.phase("tree"):
-                        lagrangian.search()
-            finally:
-                incumbent.stats["oracle_evaluations"] = relaxation.oracle.evaluations
-                incumbent.stats["capacity_cuts"] = relaxation.cuts_added
-
-    def _draft(self) -> None:
-        """A first schedule from a rolling horizon, each window solved at its root."""
-        settings, monitor = Settings(gap=UC_GAP, node_limit=1, seed=self._settings.seed), self._monitor
-        # Under a time limit, leave some of it for a bound.
-        inner = Monitor(0.7 * monitor.remaining, lambda _: monitor.stop_reason is not None)
-        instance = self._incumbent.instance
-        schedule = solve_rolling(
-            solve_instance, instance, settings, inner, _DRAFT_WINDOW, _DRAFT_STEP
-        ).schedule
-        if schedule is not None:
-            self._incumbent.offer_commitment(schedule.on)
-
-    def _maximise_dual(self, relaxation: Relaxation) -> Lagrangian:
-        memory, scale = self._memory, self._incumbent.scale
-        prices = None if memory is None else memory.seed(relaxation, (scale.power, scale.money))
-        lagrangian = Lagrangian(relaxation, self._incumbent, self._head_start(relaxation, prices))
-        if lagrangian.root.bound < lagrangian.worst_cost:
-            self._convex_hull_prices = lagrangian.convex_hull_prices()
-            if memory is not None:
-                memory.keep(relaxation, lagrangian.root.start.values)
-        return lagrangian
-
-    def _head_start(self, relaxation: Relaxation, prices: Floats | None) -> PricePoint | None:
-        """Where the box-step method begins: where another method ends, if one was asked for."""
-        settings, monitor = self._settings, self._monitor
-        if settings.dual_method != "boxstep":
-            from persp_bb.uc.dual_methods import maximise_dual
-
-            prices = maximise_dual(
-                settings.dual_method,
-                relaxation.oracle.problem(),
-                relaxation.guess.values if prices is None else prices,
-                tolerance=dual_tolerance(settings.target_gap),
-                seed=settings.seed,
-                stop=lambda: monitor.stop_reason is not None or monitor.remaining < monitor.seconds,
-            ).prices
-        return None if prices is None else relaxation.point(prices)
+            MilpSearch(LinearModel(incumbent)).run()
 
     def result(self) -> Result:
-        incumbent = self._incumbent
+        incumbent, stage = self._incumbent, self._stage
+        fate = "repaired" if stage.has_repaired else "not used"
+        remarks = [f"the start was {fate}: {self._start_fault}"] if self._start_fault else []
         return incumbent.fleet_result(
-            notices=(*filter(None, [self._start_fault]), *incumbent.notices),
-            convex_hull_prices=None if incumbent.bound == math.inf else self._convex_hull_prices,
+            notices=(*remarks, *incumbent.notices),
+            convex_hull_prices=None if incumbent.bound == math.inf else stage.convex_hull_prices,
             diagnosis=self._diagnosis,
         )

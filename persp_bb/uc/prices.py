@@ -49,7 +49,7 @@ class PriceReader:
         places, rows = optimum.formulation.coupling_rows, optimum.reduced.rows
         stated = np.flatnonzero(places >= 0)
         selection = entries(stated, np.searchsorted(rows, places[stated]), 1.0, (self._rows, rows.size))
-        found = margins(optimum.reduced.program, optimum.solved, self._readings @ selection, must_stop)
+        found = margins(optimum.program, optimum.solved, self._readings @ selection, must_stop)
         rising, at_buses = found.rising.copy(), self._spans["buses", None]
         if (shed_cost := self._system.instance.shed_cost) is not None:
             # One more MW of demand can always be shed.

@@ -39,7 +39,7 @@ def cut_and_fix(instance, schedule, cost):
         narrowed = relaxation.narrow(oracle.allowed, prices, cost + 1e-6 * (1 + abs(cost)))
         assert narrowed[only(schedule.on)].all()
         fixings += (oracle.allowed & ~narrowed).sum()
-        if not (cuts := separator.against(relaxation)):
+        if not (cuts := relaxation.violated_cuts(separator)):
             break
         left, right = separator.sides(cuts, schedule, cells)
         assert (left >= right - 1e-5).all()

@@ -41,6 +41,6 @@ class Family(ABC):
         """Whether there may be rows that have not been added."""
         return False
 
-    def separate(self, cells: Array) -> bool:
-        """Add lazy rows that these values of the cells break, and return whether there were any."""
+    def separate(self, cells: Array, periods: range) -> bool:
+        """Add lazy rows of these periods that the cells' values break. Returns whether there were any."""
         return False

@@ -34,12 +34,13 @@ class Flows(Family):
     def is_lazy(self) -> bool:
         return self._is_lazy
 
-    def separate(self, cells: Array) -> bool:
+    def separate(self, cells: Array, periods: range) -> bool:
         if self._grid is None or not self._is_lazy:
             return False
         system = self._system
         supplied = (system.injection @ cells[: system.injection.shape[1]]).reshape(system.demand.shape)
         broken = self._grid.violated(supplied - system.demand, _TOLERANCE, _ADDED_PER_PERIOD, self.limits)
+        broken = broken.take((broken.period >= periods.start) & (broken.period < periods.stop))
         if broken.size:
             self._add(broken)
         return broken.size > 0

@@ -1,5 +1,6 @@
 """The coupling: sparse rows over the plants' cells, each `>= rhs` or `== rhs`."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from enum import IntEnum
 
@@ -33,6 +34,7 @@ class Coupling:
         self.role = np.empty(0, dtype=np.int64)
         # By name: the owners, and each one's row in each period or -1.
         self.families: dict[str, tuple[Sequence[str], Array]] = {}
+        self._by_period: dict[int, tuple[list[int], ...]] = defaultdict(lambda: tuple([] for _ in Role))
 
     def __len__(self) -> int:
         return len(self.rhs)
@@ -54,7 +56,14 @@ class Coupling:
         new = {"rhs": rhs, "period": period, "role": int(role), "is_equal": is_equal, "is_idle": is_idle}
         for name, values in new.items():
             setattr(self, name, np.append(getattr(self, name), np.broadcast_to(values, len(rhs))))
+        stated = numbers[~self.is_idle[numbers]]
+        for row, t in zip(stated.tolist(), self.period[stated].tolist(), strict=True):
+            self._by_period[t][role].append(row)
         return numbers
+
+    def rows_by_role(self, t: int) -> tuple[list[int], ...]:
+        """For each role, the rows of period t that ask for something."""
+        return self._by_period[t]
 
 
 def entries(row: ArrayLike, column: ArrayLike, weight: ArrayLike, shape: tuple[int, int]) -> sparse.csr_array:

@@ -73,10 +73,15 @@ class Kind(ABC):
         """A line of cells for each component."""
         return self.cells.reshape(len(self.names), len(self.quantities) * self.periods)
 
-    def of_period(self, by_cell: Array, t: int) -> Array:
-        """[plant, quantity]: this kind's entries for period t, out of one for each cell of the system."""
-        count = len(self.names) * len(self.quantities)
-        return by_cell[self.first_cell + t :: self.periods][:count].reshape(-1, len(self.quantities))
+    @property
+    def members(self) -> int:
+        """How many of its components have cells in any one period."""
+        return len(self.names)
+
+    def own(self, values: Array) -> Array:
+        """[plant, quantity]: this kind's part of an array with an entry for each quantity of the system."""
+        shape = len(self.names), len(self.quantities)
+        return values[self.first_cell // self.periods :][: shape[0] * shape[1]].reshape(shape)
 
     @cached_property
     def box(self) -> Array:
@@ -96,7 +101,7 @@ class Kind(ABC):
         return self._pricer.worst_cost
 
     def ceiling(self, weights: Array, t: int) -> Array:
-        """[component, state]: the most that `weights[plant, quantity]` times period t's cells can be."""
+        """[member, state]: the most that `weights[plant, quantity]` times period t's cells can be."""
         return np.maximum(*(weights * self.box[..., t])).sum(axis=1, keepdims=True)
 
     @cached_property

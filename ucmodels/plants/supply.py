@@ -41,6 +41,10 @@ class Supply(Kind):
     def component_cells(self) -> Array:
         return np.ascontiguousarray(self.cells[:, 0].T)
 
+    @property
+    def members(self) -> int:
+        return 1
+
     def price(self, components: Array, prices: Array) -> Priced:
         low, high, cost = (self._in_periods(table, components) for table in (self.low, self.high, self.cost))
         power = np.where(prices > cost, high, low)
@@ -53,9 +57,7 @@ class Supply(Kind):
 
     def ceiling(self, weights: Array, t: int) -> Array:
         low, high = (self._in_periods(table, t) for table in (self.low, self.high))
-        ceiling = np.zeros((self.periods, 1))
-        ceiling[t] = np.maximum(weights[:, 0] * low, weights[:, 0] * high).sum()
-        return ceiling
+        return np.maximum(weights[:, 0] * low, weights[:, 0] * high).sum().reshape(1, 1)
 
     @staticmethod
     def _in_periods(table: Array, periods: Array | int) -> Array:

@@ -23,8 +23,8 @@ class Columns(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """Rows about one period each. A component adds `by_state[cut, component, its state]` to one, and
-    `by_usage[cut, component]` times its usage of the coupling's row `parent[cut]`.
+    """Rows about one period each. A component adds `by_state[cut, member, its state]` to one, and
+    `by_usage[cut, member]` times its usage of the coupling's row `parent[cut]`.
     """
 
     period: Ints
@@ -35,14 +35,14 @@ class Cuts(NamedTuple):
 
 @kernel
 def pull_back(
-    columns: Columns, cuts: Cuts, prices: Floats, cells: Ints, first: int, asked: Ints, result: Floats
+    columns: Columns, cuts: Cuts, prices: Floats, cells: Ints, member: Ints, asked: Ints, result: Floats
 ) -> None:
-    """Write the price of each cell in `cells[asked]`, which are those of the components from `first` on."""
+    """Write the price of each cell in `cells[asked]`. `member` is each component's place in a cut."""
     rows = len(prices) - len(cuts.period)
     faced = prices[:rows].copy()
     for k, own in enumerate(asked):
         for cut, parent in enumerate(cuts.parent):
-            faced[parent] += prices[rows + cut] * cuts.by_usage[cut, first + own]
+            faced[parent] += prices[rows + cut] * cuts.by_usage[cut, member[own]]
         for slot, cell in enumerate(cells[own]):
             total = 0.0
             for entry in range(columns.first_entry[cell], columns.first_entry[cell + 1]):
@@ -59,7 +59,7 @@ def add_usage(
     values: Floats,
     states: States,
     cells: Ints,
-    first: int,
+    member: Ints,
     asked: Ints,
     usage: Floats,
 ) -> None:
@@ -72,5 +72,5 @@ def add_usage(
                 for entry in range(columns.first_entry[cell], columns.first_entry[cell + 1]):
                     usage[k, columns.row[entry]] += columns.weight[entry] * value
         for cut, parent in enumerate(cuts.parent):
-            by_state = cuts.by_state[cut, first + own, states[k, cuts.period[cut]]]
-            usage[k, rows + cut] = by_state + cuts.by_usage[cut, first + own] * usage[k, parent]
+            by_state = cuts.by_state[cut, member[own], states[k, cuts.period[cut]]]
+            usage[k, rows + cut] = by_state + cuts.by_usage[cut, member[own]] * usage[k, parent]

@@ -4,11 +4,14 @@ import logging
 import math
 from typing import NamedTuple
 
+import numpy as np
+from scipy import sparse
+
 from persp_bb.core.arrays import Bools, Floats
-from persp_bb.core.qp_solvers import QpError
+from persp_bb.core.qp_solvers import Program, QpError
 from persp_bb.search.explorer import only
-from persp_bb.uc.dispatch.presolve import Reduced, reduce
 from persp_bb.uc.dispatch.program import Solved, solve
+from persp_bb.uc.presolve import Reduced, reduce
 from ucmodels.formulations import Formulation
 from ucmodels.formulations.assemble import assemble
 from ucmodels.schedule import Schedule
@@ -22,6 +25,7 @@ class Optimum(NamedTuple):
 
     formulation: Formulation
     reduced: Reduced
+    program: Program
     solved: Solved
 
     @property
@@ -78,13 +82,10 @@ class Dispatcher:
 
     def _optimise(self, on: Bools, pattern: Schedule | None, seconds: float) -> Optimum | None:
         while True:
-            formulation = self.formulation
-            reduced = reduce(formulation, *self._bounds(on, pattern))
-            solved = None if reduced is None else solve(reduced.program, seconds)
-            if reduced is None or solved is None:
-                return None
-            optimum = Optimum(formulation, reduced, solved)
-            if not (self._system.is_lazy and self._system.separate(formulation.cells @ optimum.point)):
+            optimum = _solve(self.formulation, self._bounds(on, pattern), seconds)
+            if optimum is None or not self._system.is_lazy:
+                return optimum
+            if not self._system.separate(optimum.formulation.cells @ optimum.point):
                 return optimum
 
     def _bounds(self, on: Bools, pattern: Schedule | None) -> tuple[Floats, Floats]:
@@ -99,3 +100,18 @@ class Dispatcher:
         low[formulation.on] = high[formulation.on] = on
         low[formulation.power], high[formulation.power] = units.p_min * on, units.p_max * on
         return low, high
+
+
+def _solve(formulation: Formulation, bounds: tuple[Floats, Floats], seconds: float) -> Optimum | None:
+    is_shared = np.zeros(formulation.row_lower.size, dtype=bool)
+    is_shared[formulation.coupling_rows[formulation.coupling_rows >= 0]] = True
+    sides = formulation.row_lower, formulation.row_upper
+    reduced = reduce(formulation.matrix, sides, bounds, is_shared, formulation.columns.get("reach"))
+    if reduced is None:
+        return None
+    size, columns = reduced.columns.size, reduced.columns
+    diagonal = np.arange(size + 1, dtype=np.int32)
+    hessian = sparse.csc_array((2 * formulation.quadratic[columns], diagonal[:-1], diagonal), (size, size))
+    program = Program(hessian, formulation.cost[columns], reduced.matrix, *reduced.sides, *reduced.bounds)
+    solved = solve(program, seconds)
+    return None if solved is None else Optimum(formulation, reduced, program, solved)

@@ -112,7 +112,7 @@ class _Face:
         near[readings.indices] = True
         near &= self._loose
         pattern, count = abs(columns), 0
-        while count < (count := np.count_nonzero(near)):
+        while count < (count := int(near.sum())):
             near |= self._loose & (pattern @ (pattern.T @ near) > 0)
         return np.flatnonzero(near)
 

@@ -24,6 +24,7 @@ _MOVES_PER_PRICING = 100
 _RECOMBINATION_SHARE = 0.2
 _DIVE_SHARE = 0.2
 _SWEEPS = 6
+_EFFORT_OF_A_MOVE = 3e-7
 
 
 class Heuristics:
@@ -82,6 +83,7 @@ class Heuristics:
         began = oracle.evaluations
         recombination = Recombination(self._relaxation, self._prices, node.allowed)
         on, estimate, fits = recombination.search(sweeps, self._random)
+        incumbent.effort += _EFFORT_OF_A_MOVE * recombination.moves
         if estimate + self._optimism < incumbent.cost or incumbent.schedule is None:
             cost = incumbent.offer_commitment(on).cost if fits else math.inf
             if math.isfinite(cost):
@@ -105,7 +107,7 @@ class Heuristics:
     def _dive(self, node: Node, cutoff: float, careful_steps: int) -> None:
         bounder, backtracks = self._bounder, _BACKTRACKS
         alternatives: list[Node] = []
-        while not self._monitor.stop_reason:
+        while not (self._monitor.stop_reason or bounder.must_yield()):
             if node.bound < cutoff:
                 share = self._relaxation.on_share()
                 if (doubt(share) * node.free).max() < INTEGRAL:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from persp_bb.core.arrays import Bools
 from persp_bb.dual.boxstep import Ascent
 from persp_bb.search.explorer import Node
-from persp_bb.uc.cuts.capacity import CapacityCuts
+from persp_bb.uc.cuts.capacity import CapacityCuts, Cut
 from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.lagrangian.relaxation import Cut, PricePoint, Relaxation
+from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
 
 INTEGRAL = 1e-6
 # An ascent that cannot reach the cutoff stops when what it could still gain is this share of the way there,
@@ -16,6 +16,9 @@ _NODE_PATIENCE = 0.3
 ROOT_PATIENCE = 0.05
 # or this share of the gap asked for. One that might reach it goes on until a tenth of that.
 _RESOLUTION = 0.1
+_STEPS_BEFORE_ROWS, _STEPS_BEFORE_PAUSE, _MOST_STEPS = 20, 200, 5000
+# The parts of a step's effort: its overhead, pricing, and the master's dense basis.
+_EFFORT_OF_A_STEP, _EFFORT_PER_CELL, _EFFORT_PER_ROW_CUBED = 5e-4, 4e-7, 1e-10
 
 
 class Bounder:
@@ -26,6 +29,8 @@ class Bounder:
         self._incumbent, self._gap, self._monitor = incumbent, gap, incumbent.monitor
         self._cuts = CapacityCuts(relaxation.system)
         self._latest: Bools = relaxation.oracle.allowed
+        # Whether another method should take over, so that a long ascent is to be broken off.
+        self.must_yield: Callable[[], bool] = lambda: False
 
     @property
     def cutoff(self) -> float:
@@ -37,11 +42,33 @@ class Bounder:
     ) -> Ascent:
         """Ascend until `enough` says so, and again for as long as the mixture breaks lazy rows."""
         relaxation, self._latest = self.relaxation, allowed
+
+        def pause_or_enough(ascent: Ascent) -> bool:
+            """It pauses to look for lazy rows, and to see whether it should yield."""
+            return enough(ascent) or ascent.evaluations >= steps
+
+        steps = _STEPS_BEFORE_ROWS if relaxation.system.is_lazy else _STEPS_BEFORE_PAUSE
         while True:
-            ascent = relaxation.ascend(allowed, start, enough)
-            if ascent.bound >= cutoff or self._monitor.stop_reason or not relaxation.add_broken_rows():
+            ascent = relaxation.ascend(allowed, start, pause_or_enough)
+            self._incumbent.effort += ascent.evaluations * self._effort_of_a_step()
+            is_done = ascent.finished or enough(ascent)
+            if (
+                ascent.bound >= cutoff
+                or self._monitor.stop_reason
+                or self.must_yield()
+                or steps > _MOST_STEPS
+            ):
                 return ascent
+            if not relaxation.add_broken_rows():
+                if is_done:
+                    return ascent
+                steps *= 2
             start = relaxation.point(ascent.centre)
+
+    def _effort_of_a_step(self) -> float:
+        relaxation = self.relaxation
+        pricing = _EFFORT_PER_CELL * relaxation.oracle.allowed.size / 2
+        return _EFFORT_OF_A_STEP + pricing + _EFFORT_PER_ROW_CUBED * relaxation.master.rows**3
 
     def bound(self, node: Node, cutoff: float, patience: float = _NODE_PATIENCE) -> Node:
         has_target = self._incumbent.cost < math.inf
@@ -61,20 +88,28 @@ class Bounder:
         return node._replace(bound=max(node.bound, ascent.bound), start=self.relaxation.point(ascent.centre))
 
     def revisit(self, node: Node) -> Node:
-        """Bring back the node's mixture, if a dive has replaced it."""
-        return node if node.allowed is self._latest else self.bound(node, self.cutoff)
+        """Bring back the node's mixture, over the whole horizon, if a dive or a window has replaced it."""
+        relaxation, everything = self.relaxation, range(self.relaxation.oracle.periods)
+        if relaxation.periods != everything:
+            relaxation.focus(everything, node.start)
+        elif node.allowed is self._latest:
+            return node
+        return self.bound(node, self.cutoff)
 
     def cut(self, node: Node, cutoff: float, patience: float = _NODE_PATIENCE) -> Node:
         """Add a round of cuts against the node's mixture, and bound it again."""
+        is_worth_it = node.bound < cutoff and not self._monitor.stop_reason
+        return self.bound(node, cutoff, patience) if is_worth_it and self.add_cuts(node) else node
+
+    def add_cuts(self, node: Node) -> bool:
+        """Whether the node's mixture violated any."""
         relaxation = self.relaxation
         relaxation.take_in_rows()
-        cuts = [] if node.bound >= cutoff or self._monitor.stop_reason else self._cuts.against(relaxation)
-        if not cuts:
-            return node
-        self._check(cuts)
-        relaxation.drop_idle_cuts(node.start)
-        relaxation.add_cuts(cuts)
-        return self.bound(node, cutoff, patience)
+        if cuts := relaxation.violated_cuts(self._cuts):
+            self._check(cuts)
+            relaxation.drop_idle_cuts(node.start)
+            relaxation.add_cuts(cuts)
+        return bool(cuts)
 
     def _check(self, cuts: list[Cut]) -> None:
         incumbent = self._incumbent

@@ -1,6 +1,7 @@
 """The Lagrangian heuristic at the root, and the dual as the relaxator of the tree below it."""
 
 import math
+from collections.abc import Callable
 
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.result import Prices
@@ -12,6 +13,8 @@ from persp_bb.uc.heuristics.portfolio import Heuristics
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.bounding import INTEGRAL, ROOT_PATIENCE, Bounder
 from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
+from persp_bb.uc.lagrangian.sweeps import sweep
+from persp_bb.uc.lp.handover import Handover
 from persp_bb.uc.prices import PriceReader
 
 _MAX_ROOT_ROUNDS = 30
@@ -22,6 +25,8 @@ _SWEEPS_BEFORE_ROUND = {0: 0, 2: 1, 4: 3, 8: 6}
 _DIVE_BEFORE_ROUND = 5
 # The root ends when two rounds have closed less than this share of what is left.
 _TAILING_OFF = 0.1
+_MANY_ROWS = 200
+_MOST_SWEEPS, _ROUNDS_IN_WINDOW, _WINDOW_PATIENCE = 10, 3, 0.03
 _EXACT_PRICES = 1e-6
 
 
@@ -33,24 +38,52 @@ def dual_tolerance(gap: float) -> float:
 class Lagrangian:
     """Under any strategy but `auto` it only supplies a schedule, and keeps its bound to itself."""
 
-    def __init__(self, relaxation: Relaxation, incumbent: FleetIncumbent, start: PricePoint | None) -> None:
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        incumbent: FleetIncumbent,
+        start: PricePoint | None,
+        by_windows: bool = False,
+    ) -> None:
         """Maximise the dual without cuts, from the prices `start` if there are any."""
         self._relaxation, self._incumbent, self._monitor = relaxation, incumbent, incumbent.monitor
         settings, oracle = incumbent.settings, relaxation.oracle
         self.proves = settings.cut_strategy == "auto"
         self._gap = settings.target_gap if self.proves else max(settings.target_gap, UC_GAP)
         self._bounder = Bounder(relaxation, incumbent, self._gap)
+        self.handover = Handover(incumbent)
+        if self.proves:
+            self._bounder.must_yield = self._must_yield
+        self._has_yielded = False
         sizes = relaxation.system.thermal.table.size[:, 0]
         self._explorer = Explorer(self, incumbent, Pseudocosts(sizes, oracle.periods))
 
-        self._dual = dual = self._bounder.ascend(oracle.allowed, start, self._dual_is_done, math.inf)
-        self._publish(dual.bound)
+        is_done = (lambda _: True) if by_windows else self._dual_is_done
+        dual = self._bounder.ascend(oracle.allowed, start, is_done, math.inf)
         self.root = Node(oracle.allowed, dual.bound, relaxation.point(dual.centre))
-        self._heuristics = Heuristics(self._bounder, incumbent, self.root.start)
+        # How far the dual without cuts may be short of its optimum.
+        self._short = (dual.ceiling - dual.bound) / max(abs(dual.bound), 1.0)
+        self._has_converged = self._dual_is_done(dual) or by_windows
+        if by_windows and dual.bound < self.worst_cost:
+            self._sweep(0, shifted=False)
+        self._uncut = self.root.start
+        self._root_share = relaxation.on_share()
+        self._heuristics = Heuristics(self._bounder, incumbent, self._uncut)
 
     @property
     def worst_cost(self) -> float:
         return self._relaxation.oracle.worst_cost
+
+    def _must_yield(self) -> bool:
+        """At the root, a master with many rows gives way as soon as the LP could have been paid for."""
+        is_large = self._relaxation.master.rows > _MANY_ROWS
+        return (
+            not self._has_yielded and (is_large or self._incumbent.schedule is None) and self.handover.is_due
+        )
+
+    def _take_turn(self) -> None:
+        self._has_yielded = True
+        self.handover.take_turn(self._uncut.values, self._root_share)
 
     def _publish(self, bound: float) -> None:
         if self.proves:
@@ -65,13 +98,14 @@ class Lagrangian:
         return converged or is_late or ascent.bound >= self.worst_cost or bool(monitor.stop_reason)
 
     def convex_hull_prices(self) -> Prices:
-        dual = self._dual
-        short = (dual.ceiling - dual.bound) / max(abs(dual.bound), 1.0)
+        short = self._short
         caveat = None
         if not short <= _EXACT_PRICES:
             distance = f"up to {short:.1e} (relative) short" if math.isfinite(short) else "short"
             caveat = f"approximate: the dual stopped {distance} of its optimum; a smaller gap takes it closer"
-        return PriceReader(self._relaxation.system, self._incumbent.scale).of_duals(dual.centre, caveat)
+        return PriceReader(self._relaxation.system, self._incumbent.scale).of_duals(
+            self._uncut.values, caveat
+        )
 
     def repair(self, on: Bools) -> bool:
         """Look for a schedule near a commitment that does not fit. Returns whether one was found."""
@@ -79,11 +113,36 @@ class Lagrangian:
             self._heuristics.repair(self.root, on)
         return self._incumbent.schedule is not None
 
+    def _sweep(self, rounds: int, shifted: bool) -> None:
+        def note(bound: float) -> bool:
+            self._publish(bound)
+            return bound >= self._bounder.cutoff or bool(self._monitor.stop_reason)
+
+        yields, self._has_yielded = self._has_yielded, True
+        self.root = sweep(self._bounder, self.root, _WINDOW_PATIENCE * self._gap, rounds, shifted, note)
+        self._has_yielded = yields
+        self._publish(self.root.bound)
+
+    def work_windows(self, draft: Callable[[int], None]) -> None:
+        """Sweeps of cuts over a long horizon until they tail off, with a better draft after the first."""
+        for number in range(_MOST_SWEEPS * self.proves):
+            before = self.root.bound
+            if self._is_open():
+                self._sweep(_ROUNDS_IN_WINDOW, shifted=number % 2 == 0)
+            if self._is_open() and number == 0:
+                draft(1)
+            if self.root.bound - before <= _TAILING_OFF * min(
+                self._bounder.cutoff - before, UC_GAP * abs(before)
+            ):
+                break
+
     def work_root(self) -> None:
         """Alternate heuristics and rounds of cuts until the gap is closed or the cuts tail off."""
         bounder, bounds = self._bounder, [self.root.bound]
         sheds_anyway = self._mixture_sheds()
         for number in range(_MAX_ROOT_ROUNDS if self.proves else _ROUNDS_FOR_A_SCHEDULE):
+            if self._is_open() and self.proves and self._must_yield() and (number or not self._has_converged):
+                break
             if self._is_open() and number in _SWEEPS_BEFORE_ROUND:
                 self._heuristics.recombine(bounder.revisit(self.root), _SWEEPS_BEFORE_ROUND[number])
             if self._is_open() and number == _DIVE_BEFORE_ROUND:
@@ -96,13 +155,16 @@ class Lagrangian:
             left = min(bounder.cutoff - bounds[-1], UC_GAP * abs(bounds[-1]))
             if number >= 2 and bounds[-1] - bounds[-3] <= _TAILING_OFF * left:
                 break
+        if self._is_open() and self.proves and self._must_yield():
+            self._take_turn()
         if self._is_open() and self._incumbent.schedule is None:
             self._heuristics.dive(bounder.revisit(self.root))
         if not sheds_anyway:
             self._avoid_shedding()
 
     def _is_open(self) -> bool:
-        return self.root.bound < self._bounder.cutoff and not self._monitor.stop_reason
+        bound = max(self.root.bound, self._incumbent.bound)
+        return bound < self._bounder.cutoff and not self._monitor.stop_reason
 
     def _mixture_sheds(self) -> bool:
         master = self._relaxation.master
@@ -119,14 +181,20 @@ class Lagrangian:
         """The tree below the root."""
         from persp_bb.search import tree
 
-        tree.search(self._explorer, self.root)
+        # The tree takes turns at its nodes, and breaks off no ascent for them.
+        self._has_yielded = True
+        tree.search(self._explorer, self.root._replace(bound=max(self.root.bound, self._incumbent.bound)))
+        if self._incumbent.is_open:
+            self.handover.finish()
 
     def bound(self, node: Node, cutoff: float) -> tuple[Node, Floats]:
         node = self._bounder.cut(self._bounder.bound(node, cutoff), cutoff)
         return node, self._relaxation.on_share()
 
     def find_points(self, node: Node, share: Floats) -> None:
-        if doubt(share).max(initial=0.0) < INTEGRAL:
+        if self.handover.has_stalled():
+            self._take_turn()
+        elif doubt(share).max(initial=0.0) < INTEGRAL:
             self._incumbent.offer_commitment(share > 0.5)
         elif not self._monitor.stop_reason:
             self._heuristics.take_turn(node)

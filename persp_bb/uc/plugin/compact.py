@@ -14,7 +14,7 @@ from persp_bb.core.settings import Settings
 from persp_bb.perspective import attach, run_scip, use_paper_setting
 from persp_bb.search.guard import interrupt
 from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.infeasibility import confirmed_by_highs
+from persp_bb.uc.lp.infeasibility import confirmed_by_highs
 from ucmodels import Schedule
 from ucmodels.formulations.assemble import assemble
 from ucmodels.formulations.solvers import to_scip

@@ -1,4 +1,4 @@
-"""What is left of a formulation once its commitments are fixed. Interior-point methods want an interior."""
+"""What is left of a program once many of its columns are fixed. A solver's own presolve is slower."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from persp_bb.core.arrays import Bools, Floats, Ints, sum_by
-from persp_bb.core.qp_solvers import FEASIBILITY, Program
-from ucmodels.formulations import Formulation
+from persp_bb.core.qp_solvers import FEASIBILITY
+
+Range = tuple[Floats, Floats]
 
 _MOST_ROUNDS = 8
 # A range narrower than this is a point.
@@ -15,8 +16,10 @@ _NARROW = 1e-10
 
 
 class Reduced(NamedTuple):
-    program: Program
-    # The formulation's columns and rows that are left, and its point with those columns at 0.
+    matrix: sparse.csc_array
+    sides: Range
+    bounds: Range
+    # The columns and rows that are left, and the whole point with those columns at 0.
     columns: Ints
     rows: Ints
     fixed: Floats
@@ -27,9 +30,14 @@ class Reduced(NamedTuple):
         return point
 
 
-def reduce(formulation: Formulation, low: Floats, high: Floats) -> Reduced | None:
-    """The QP within these bounds, or None if it is plainly infeasible. The coupling's rows all stay."""
-    rows = _Rows(formulation, low.copy(), high.copy())
+def reduce(
+    matrix: sparse.csr_array, sides: Range, bounds: Range, stays: Bools, costless: Ints | None = None
+) -> Reduced | None:
+    """None if the program is plainly infeasible. Rows marked in `stays` are kept, so that they have prices.
+
+    A `costless` column goes to its upper bound if that can harm no row.
+    """
+    rows = _Rows(matrix, sides, bounds, stays, costless)
     for _ in range(_MOST_ROUNDS):
         if not rows.substitute():
             return None
@@ -38,22 +46,23 @@ def reduce(formulation: Formulation, low: Floats, high: Floats) -> Reduced | Non
     else:
         if not rows.substitute():
             return None
-    return rows.reduced(formulation)
+    return rows.reduced()
 
 
 class _Rows:
     """The entries of the live rows in the free columns, and sides that allow for the fixed ones."""
 
-    def __init__(self, formulation: Formulation, low: Floats, high: Floats) -> None:
-        matrix = formulation.matrix
+    def __init__(
+        self, matrix: sparse.csr_array, sides: Range, bounds: Range, stays: Bools, costless: Ints | None
+    ) -> None:
         self.row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         self.column, self.weight = matrix.indices.astype(np.int64), matrix.data
-        self.low, self.high = low, high
-        self.is_reach = np.zeros(low.size, dtype=bool)
-        self.is_reach[formulation.columns.get("reach", [])] = True
-        self.row_low, self.row_high = formulation.row_lower.copy(), formulation.row_upper.copy()
-        self.live, self.stays = np.ones(matrix.shape[0], bool), np.zeros(matrix.shape[0], bool)
-        self.stays[formulation.coupling_rows[formulation.coupling_rows >= 0]] = True
+        self.low, self.high, self.row_low, self.row_high = (
+            values.astype(float) for values in (*bounds, *sides)
+        )
+        self.live, self.stays = np.ones(matrix.shape[0], bool), stays
+        self.is_costless = np.zeros(self.low.size, dtype=bool)
+        self.is_costless[[] if costless is None else costless] = True
 
     def substitute(self) -> bool:
         """Move the fixed columns to the sides. False if some bounds or some row cannot be met."""
@@ -96,15 +105,16 @@ class _Rows:
         return bool(touched.size) or self._raise_harmless()
 
     def _raise_harmless(self) -> bool:
-        """Where no ramp limits a unit's reserve, it may as well hold all that it can."""
+        if not self.is_costless.any():
+            return False
         self._keep(self.live[self.row])
         harms = np.isfinite(np.where(self.weight > 0, self.row_high[self.row], self.row_low[self.row]))
-        harmless = self.is_reach & (self.low < self.high)
+        harmless = self.is_costless & (self.low < self.high)
         harmless[self.column[harms]] = False
         self.low[harmless] = self.high[harmless]
         return bool(harmless.any())
 
-    def reduced(self, formulation: Formulation) -> Reduced:
+    def reduced(self) -> Reduced:
         self._keep(self.live[self.row])
         free = self.low < self.high
         columns, rows = np.flatnonzero(free), np.flatnonzero(self.live)
@@ -113,16 +123,13 @@ class _Rows:
             np.cumsum(free, dtype=np.int32)[self.column] - 1,
         )
         matrix = sparse.csc_array((self.weight, place), shape=(rows.size, columns.size))
-        diagonal = np.arange(columns.size + 1, dtype=np.int32)
-        hessian = sparse.csc_array(
-            (2 * formulation.quadratic[free], diagonal[:-1], diagonal), (columns.size,) * 2
-        )
         # A row that is met only within the tolerance is moved to where it can be met.
         low, high = np.minimum(self.row_low, self.most), np.maximum(self.row_high, self.least)
         is_equal, nearest = self.row_low == self.row_high, self.row_low.clip(self.least, self.most)
         sides = np.where(is_equal, nearest, low)[rows], np.where(is_equal, nearest, high)[rows]
-        program = Program(hessian, formulation.cost[free], matrix, *sides, self.low[free], self.high[free])
-        return Reduced(program, columns, rows, np.where(free, 0.0, self.low))
+        return Reduced(
+            matrix, sides, (self.low[free], self.high[free]), columns, rows, np.where(free, 0.0, self.low)
+        )
 
     def _sum(self, values: Floats) -> Floats:
         return sum_by(self.row, values, self.live.size)

@@ -1,0 +1,89 @@
+"""The Lagrangian part of a solve, from its first prices to its tree."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.result import Prices
+from persp_bb.core.threads import ThreadPool
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
+from persp_bb.uc.lagrangian.relaxator import Lagrangian, dual_tolerance
+from persp_bb.uc.oracle import FleetOracle
+
+
+class Memory(Protocol):
+    """What solves of one fleet under several demands pass on to each other."""
+
+    def seed(self, relaxation: Relaxation, units: tuple[float, float]) -> Floats | None:
+        """Called first, with the units of power and money. Returns prices to start the dual at."""
+
+    def keep(self, relaxation: Relaxation, prices: Floats) -> None:
+        """Called with the dual's best prices, before any cut is added."""
+
+
+class LagrangianStage:
+    """`draft(effort)` offers the incumbent a schedule from a rolling horizon, if the horizon is long."""
+
+    def __init__(
+        self, incumbent: FleetIncumbent, memory: Memory | None, draft: Callable[[int], None] | None
+    ) -> None:
+        self._incumbent, self._memory, self._draft = incumbent, memory, draft
+        self.convex_hull_prices: Prices | None = None
+        self.has_repaired = False
+
+    def run(self, broken_start: Bools | None) -> None:
+        """The Lagrangian heuristic, and under `auto` the tree over its relaxation."""
+        incumbent, threads = self._incumbent, self._incumbent.settings.threads
+        with ThreadPool(threads) as pool:
+            relaxation = Relaxation(FleetOracle(incumbent.system, pool, threads))
+            try:
+                self._run(relaxation, broken_start)
+            finally:
+                incumbent.stats["oracle_evaluations"] = relaxation.oracle.evaluations
+                incumbent.stats["capacity_cuts"] = relaxation.cuts_added
+
+    def _run(self, relaxation: Relaxation, broken_start: Bools | None) -> None:
+        incumbent, monitor = self._incumbent, self._incumbent.monitor
+        if self._draft is not None:
+            self._draft(0)
+        with monitor.phase("dual"):
+            lagrangian = self._maximise_dual(relaxation)
+        with monitor.phase("root"):
+            if self._draft is not None:
+                lagrangian.work_windows(self._draft)
+            if broken_start is not None and incumbent.schedule is None:
+                self.has_repaired = lagrangian.repair(broken_start)
+            lagrangian.work_root()
+        if lagrangian.proves:
+            incumbent.nodes, incumbent.stats["root_bound"] = max(incumbent.nodes, 1), incumbent.bound
+        if lagrangian.proves and incumbent.is_open:
+            with monitor.phase("tree"):
+                lagrangian.search()
+
+    def _maximise_dual(self, relaxation: Relaxation) -> Lagrangian:
+        memory, scale = self._memory, self._incumbent.scale
+        prices = None if memory is None else memory.seed(relaxation, (scale.power, scale.money))
+        by_windows = self._draft is not None and memory is None
+        lagrangian = Lagrangian(relaxation, self._incumbent, self._head_start(relaxation, prices), by_windows)
+        if lagrangian.root.bound < lagrangian.worst_cost:
+            self.convex_hull_prices = lagrangian.convex_hull_prices()
+            if memory is not None:
+                memory.keep(relaxation, lagrangian.root.start.values)
+        return lagrangian
+
+    def _head_start(self, relaxation: Relaxation, prices: Floats | None) -> PricePoint | None:
+        """Where the box-step method begins: where another method ends, if one was asked for."""
+        settings, monitor = self._incumbent.settings, self._incumbent.monitor
+        if settings.dual_method != "boxstep":
+            from persp_bb.uc.dual_methods import maximise_dual
+
+            prices = maximise_dual(
+                settings.dual_method,
+                relaxation.oracle.problem(),
+                relaxation.guess.values if prices is None else prices,
+                tolerance=dual_tolerance(settings.target_gap),
+                seed=settings.seed,
+                stop=lambda: monitor.stop_reason is not None or monitor.remaining < monitor.seconds,
+            ).prices
+        return None if prices is None else relaxation.point(prices)

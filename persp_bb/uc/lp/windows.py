@@ -1,0 +1,173 @@
+"""A long horizon in time linear in its length: one window at a time, with all other rows priced.
+
+For any prices y on the rows, the least of `cost - y . rows` within the columns' bounds is a bound.
+Solving a window's LP finds the best prices for its rows, given all the others: a step of block-coordinate
+ascent. The prices stand for the rest of the horizon, so windows overlap only to settle their seams.
+
+With those prices the cost splits among windows that share no row. Each one's MIP can then be solved
+on its own copy of the columns, and their bounds add up (as in Kim, Botterud and Qiu 2018).
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.search.explorer import doubt
+from persp_bb.uc.lp.model import LinearModel
+from persp_bb.uc.lp.part import Part
+from persp_bb.uc.lp.rounds import cut_rounds
+from ucmodels.coupling.rows import WHOLE_HORIZON
+from ucmodels.formulations.duality import dual_terms
+
+# A window of the LP has about this many commitments, and at least this many periods.
+_CELLS, _SHORTEST = 4000, 72
+_OVERLAP = 24
+_MIP_STEP, _MIP_OVERLAP = 48, 12
+_MIP_NODES = 100
+_SHARE_OF_GAP = 0.1
+_SHARE_OF_TIME = 0.6
+_INTEGRAL = 1e-6
+
+
+class Windows:
+    def __init__(self, model: LinearModel) -> None:
+        self._model, self._incumbent, self._periods = model, model.incumbent, model.system.periods
+        self._prices = np.zeros(model.matrix.shape[0])
+        # Each window's before it was cut.
+        self.uncut_prices = self._prices.copy()
+        model.cut_prices[:] = 0.0
+        # The cost less the priced rows and cuts.
+        self._slope = model.cost.copy()
+        # The LPs' point, pieced together.
+        self.x = model.low.copy()
+        self._cost_per_period = 0.0
+
+    def _allowance(self, periods: range) -> float:
+        return self._incumbent.settings.target_gap * self._cost_per_period * len(periods)
+
+    def _spans(self, step: int, overlap: int, first: int = 0) -> Iterator[range]:
+        """Windows that begin `step` apart, the last of which takes up what is left."""
+        begin, end = 0, first or step
+        while end + overlap + step // 3 < self._periods:
+            yield range(begin, end + overlap)
+            begin, end = end, end + step
+        yield range(begin, self._periods)
+
+    def _rows(self, periods: range) -> Ints:
+        period = self._model.row_period
+        return np.flatnonzero((period >= periods.start) & (period < periods.stop))
+
+    def _columns(self, periods: range) -> Bools:
+        return (self._model.period >= periods.start) & (self._model.period < periods.stop)
+
+    def ascend(self, with_cuts: bool) -> bool:
+        """One pass of LPs. False if it was cut short."""
+        model, monitor = self._model, self._incumbent.monitor
+        length = max(_CELLS // max(len(model.formulation.on), 1), _SHORTEST)
+        if (model.system.coupling.period == WHOLE_HORIZON).any():
+            length = self._periods + _OVERLAP
+        began, budget = monitor.seconds, _SHARE_OF_TIME * monitor.remaining
+        for periods in self._spans(length - _OVERLAP, _OVERLAP):
+            # Under a time limit, cuts give way so that there is time for a schedule.
+            deadline = began + budget * periods.stop / self._periods if with_cuts else -math.inf
+            if not self._solve_window(periods, deadline):
+                return False
+        return True
+
+    def _solve_window(self, periods: range, deadline: float) -> bool:
+        model, monitor = self._model, self._incumbent.monitor
+        rows, (cuts, cut_prices) = self._rows(periods), model.take(periods)
+        cost = self._slope + self._prices[rows] @ model.matrix[rows] + cut_prices @ model.rows_of(cuts)[0]
+        part = Part(model, rows, cuts, cost, (model.low, model.high), keeps_rows=True)
+        if not part.is_feasible or monitor.stop_reason or part.solve_lp() != "kOptimal":
+            model.keep(cuts, cut_prices)
+            return False
+        # At its start a window is tied to the past by prices alone, so its point means little there.
+        settled = range(periods.start + _OVERLAP // 2 * (periods.start > 0), periods.stop)
+        own, is_settled = self._columns(settled), model.row_period[rows] >= settled.start
+        self._cost_per_period = self._cost_per_period or abs(float(model.cost[own] @ part.x[own])) / len(
+            settled
+        )
+        self.uncut_prices[rows[is_settled]] = part.prices[is_settled]
+        cut_rounds(model, part, settled, self._allowance(periods), deadline=deadline)
+        cuts = part.cuts[: part.cut_prices.size]
+        model.keep(cuts, part.cut_prices)
+        self._prices[rows], self.x[own] = part.prices, part.x[own]
+        self._slope = cost - part.prices @ model.matrix[rows] - part.cut_prices @ model.rows_of(cuts)[0]
+        return True
+
+    def bound(self) -> float:
+        model, formulation = self._model, self._model.formulation
+        cut_rows, least = model.rows_of(model.cuts)
+        sides, cost = (formulation.row_lower, formulation.row_upper), model.cost - model.cut_prices @ cut_rows
+        terms = dual_terms(cost, 0.0, model.matrix, sides, (model.low, model.high), self._prices)
+        return terms.bound + float(model.cut_prices @ least)
+
+    def _part(self, periods: range, bounds: tuple[Floats, Floats], shared: Floats) -> Part:
+        """The window's rows and cuts, at the cost `shared` plus what their prices had taken off."""
+        model, rows = self._model, self._rows(periods)
+        chosen = [k for k, cut in enumerate(model.cuts) if cut.period in periods]
+        cuts = [model.cuts[k] for k in chosen]
+        cost = (
+            shared
+            + self._prices[rows] @ model.matrix[rows]
+            + model.cut_prices[chosen] @ model.rows_of(cuts)[0]
+        )
+        return Part(model, rows, cuts, cost, bounds)
+
+    def round(self, reach: int, other: Bools | None = None) -> None:
+        """Relax and fix: a MIP for each window in turn, over the commitments near those that are in doubt.
+
+        Those within `reach` periods of one in doubt are free too, or all if it is negative. So are
+        those where the incumbent, or the commitment `other`, differs.
+        """
+        model, x = self._model, self.x.copy()
+        share, best = self.x[model.formulation.on], self._incumbent.schedule
+        free = (doubt(share) > _INTEGRAL) | (reach < 0)
+        for on in (other, best and best.on):
+            free |= False if on is None else on != (share > 0.5)
+        for _ in range(reach):
+            free = free | np.pad(free, ((0, 0), (1, 0)))[:, :-1] | np.pad(free, ((0, 0), (0, 1)))[:, 1:]
+        near = model.bounds_within(np.stack([free | (share < 0.5), free | (share > 0.5)], axis=-1))
+        for periods in self._spans(_MIP_STEP, _MIP_OVERLAP, first=_MIP_STEP - _MIP_STEP // 2 * (reach % 2)):
+            # At a dead end, free the whole window, and then more and more of the past.
+            retreats = (0, 0, _MIP_OVERLAP, _MIP_STEP)
+            for bounds, back in zip((near, *[(model.low, model.high)] * 3), retreats, strict=True):
+                if self._fix(x, range(max(periods.start - back, 0), periods.stop), bounds):
+                    break
+            else:
+                return
+        model.offer(x)
+
+    def _fix(self, x: Floats, periods: range, bounds: tuple[Floats, Floats]) -> bool:
+        """Write a whole point for the window into x, given x's earlier periods. False if none is found."""
+        model = self._model
+        is_past = model.period < periods.start
+        part = self._part(
+            periods, (np.where(is_past, x, bounds[0]), np.where(is_past, x, bounds[1])), self._slope
+        )
+        if not part.is_feasible or self._incumbent.monitor.stop_reason:
+            return False
+        options = {"mip_abs_gap": _SHARE_OF_GAP * self._allowance(periods), "mip_max_nodes": _MIP_NODES}
+        part.make_integer(None, True, options)
+        if found := part.solve_mip()[2]:
+            own = self._columns(periods)
+            x[own] = np.where(model.integer, part.x.round(), part.x.clip(model.low, model.high))[own]
+        return found
+
+    def bound_by_mips(self, step: int, nodes: int) -> None:
+        """Raise the incumbent's bound by the windows' MIPs, until it is high enough."""
+        model, incumbent = self._model, self._incumbent
+        total = self.bound()
+        for periods in self._spans(step, 0):
+            part = self._part(periods, (model.low, model.high), self._slope * self._columns(periods))
+            if not (incumbent.is_open and part.is_feasible and part.solve_lp() == "kOptimal"):
+                return
+            relaxed = part.value
+            options = {"mip_abs_gap": _SHARE_OF_GAP * self._allowance(periods), "mip_max_nodes": nodes}
+            part.make_integer(None, True, options)
+            bound = part.solve_mip()[1]
+            total += max(bound - relaxed, 0.0) if math.isfinite(bound) else 0.0
+            incumbent.raise_bound(total)
