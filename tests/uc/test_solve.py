@@ -12,8 +12,9 @@ import persp_bb
 import ucmodels
 from persp_bb.core import qp_solvers
 from persp_bb.core.settings import DUAL_METHODS, SMALLEST_GAP, STRATEGIES
-from persp_bb.uc import pipeline
 from persp_bb.uc.heuristics import portfolio
+from persp_bb.uc.lagrangian import stage
+from persp_bb.uc.oracle import FleetOracle
 from tests import tiny
 from ucmodels import Cost, Instance, Unit
 
@@ -90,7 +91,7 @@ def test_public_instances_contradict_no_known_bound(shared_data):
 def test_convex_hull_prices_give_the_known_dual_optimum(shared_data):
     instance = ucmodels.read(shared_data / "orlib" / "10_0_1_w.mod")
     prices = persp_bb.solve(instance, gap=1e-6, node_limit=1).convex_hull_prices
-    plans = pipeline.FleetOracle(instance).evaluate(prices.energy, np.arange(10))
+    plans = FleetOracle(instance).evaluate(prices.energy, np.arange(10))
     value = plans.cost.sum() + prices.energy @ (instance.demand - plans.usage.sum(axis=0))
     assert (value, prices.caveat) == (pytest.approx(1_936_252.5, rel=3e-6), None)
     assert "approximate" in persp_bb.solve(instance, gap=0.01).convex_hull_prices.caveat
@@ -99,7 +100,8 @@ def test_convex_hull_prices_give_the_known_dual_optimum(shared_data):
 @pytest.mark.parametrize("series", ["demand", "reserve"])
 def test_prices_lie_between_the_finite_differences_of_the_cost(series):
     checked = 0
-    for seed in range(40):
+    # Reserve has a price in few of these fleets; the last is one.
+    for seed in [*range(40), 129]:
         instance, optimum = tiny_case(seed, ("reserve",))
         if optimum is None or instance.shed_cost is not None:
             continue
@@ -155,7 +157,7 @@ def test_a_start_is_completed_or_its_fault_is_named():
 
 
 @pytest.mark.falls_back
-@pytest.mark.parametrize("part", [(portfolio, "Recombination"), (pipeline, "Lagrangian")])
+@pytest.mark.parametrize("part", [(portfolio, "Recombination"), (stage, "Lagrangian")])
 def test_a_failed_heuristic_does_not_fail_the_solve(part, monkeypatch, caplog):
     monkeypatch.setattr(*part, lambda *_: 1 / 0)
     instance = ucmodels.generate(4, 5, 0)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.result import Prices
 from persp_bb.core.settings import UC_GAP
@@ -67,7 +69,9 @@ class Lagrangian:
         if by_windows and dual.bound < self.worst_cost:
             self._sweep(0, shifted=False)
         self._uncut = self.root.start
-        self._root_share = relaxation.on_share()
+        self._root_share = (
+            relaxation.on_share() if relaxation.master.count else np.zeros(oracle.allowed.shape[:2])
+        )
         self._heuristics = Heuristics(self._bounder, incumbent, self._uncut)
 
     @property

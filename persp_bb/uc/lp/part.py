@@ -41,7 +41,7 @@ class Basis(NamedTuple):
 
 
 class Part:
-    """Columns that none of its rows touch are left out. `is_feasible` is false if presolve finds it is not.
+    """A column in none of its rows is put at its cheaper bound. Presolve may find it not `is_feasible`.
 
     Unless `keeps_rows`, presolve may drop the plants' own rows, whose prices are then missing.
     """
@@ -75,7 +75,7 @@ class Part:
         # Every column's value: the fixed ones' for good, and the others' after each solve.
         self.x = np.where(cost > 0, *bounds)
         self.x[touched] = reduced.fixed
-        self._fixed, self.constant = self.x.copy(), float(cost[touched] @ reduced.fixed)
+        self._fixed, self.constant = self.x.copy(), float(cost @ self.x)
         self._bounds, self._sides = reduced.bounds, reduced.sides
         self._least = reduced.sides[0][self._rows.size :]
         self.highs: Any = load_highs(
