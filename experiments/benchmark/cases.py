@@ -4,16 +4,16 @@ import csv
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 from msgspec.structs import replace
 
 import ucmodels
+from experiments.benchmark.real import made_real, mixed_fleet, with_curve
 from experiments.runner import Experiment
-from ucmodels import Cost, Instance, Renewable, Reservoir, Unit
+from ucmodels import Instance, Renewable, Reservoir
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,40 @@ def _scaling(experiment: Experiment) -> list[Case]:
     return [generated(units, periods, experiment.seed) for periods in horizons for units in sizes]
 
 
+def _real(experiment: Experiment) -> list[Case]:
+    """Where there are several fleets of a size, the first."""
+
+    def load(plain: Case) -> Instance:
+        return made_real(plain.load(), random.Random(experiment.seed))
+
+    sized = {len(case.load().units): case for case in reversed(thermal(experiment))}
+    plain = [case for units, case in sorted(sized.items()) if units >= 50 or experiment.quick] + _pglib(
+        experiment
+    )
+    return [Case(f"{case.name}-real", cache(partial(load, case))) for case in plain]
+
+
+def _long(experiment: Experiment) -> list[Case]:
+    if experiment.data:
+        files = _files(experiment, "long/*.json*") + _files(experiment, "grids/ucjl/UC_168h*")
+        return [Case(case.name, case.load) for case in files]
+    return [generated(units, periods, experiment.seed) for units, periods in ((10, 168), (20, 72), (50, 168))]
+
+
+def _mixed(experiment: Experiment) -> list[Case]:
+    seeds = range(1000 * experiment.seed, 1000 * experiment.seed + (2 if experiment.quick else 200))
+    return [Case(f"mixed-{seed:03}", partial(mixed_fleet, seed)) for seed in seeds]
+
+
 SETS = {
     "thermal": CaseSet("Thermal fleets", thermal, 1e-3, 10),
     "thermal-fine": CaseSet("Thermal fleets to a finer gap", thermal, 1e-4, 3),
     "hydro": CaseSet("Hydro-thermal fleets", _hydro, 1e-3, 10),
     "pglib": CaseSet("Piecewise costs, renewables and ramp-limited reserve", _pglib, 1e-3, 3),
     "identical": CaseSet("Copies of the Kazarlis system", _identical, 1e-3, 5),
+    "real": CaseSet("Outages, fuel prices, storage, two reserves and an emission cap", _real, 1e-3, 20),
+    "long": CaseSet("Weeks, months and a year", _long, 1e-3, 10),
+    "mixed": CaseSet("Small fleets of mixed kinds", _mixed, 1e-3, 1),
     "scaling": CaseSet("Growth with size", _scaling, 1e-3, None),
 }
 
@@ -127,11 +155,6 @@ def _with_reservoirs(instance: Instance, rng: random.Random) -> Instance:
 
 
 def _in_pglib_style(instance: Instance, rng: random.Random) -> Instance:
-    def with_curve(unit: Unit) -> Unit:
-        cost, outputs = unit.cost, np.linspace(unit.p_min, unit.p_max, 4).tolist()
-        points = tuple((p, (cost.quadratic * p + cost.linear) * p + cost.no_load) for p in outputs)
-        return replace(unit, cost=Cost(points=points))
-
     wind = tuple(load * rng.uniform(0.05, 0.15) for load in instance.demand)
     return replace(
         instance,

@@ -21,7 +21,7 @@ from ucmodels.formulations.solvers import load_highs
 _NEAR, _SHARE_OF_PRICE = 1e-6, 1e-3
 _SAME = 1e-6
 _MOST_SETTLED = 1000
-_REGULARISATION = 1e-10
+_REGULARISATION = 1e-8
 
 
 class Margins(NamedTuple):
@@ -88,9 +88,10 @@ class _Face:
         block = self._interior[rows]
         block = block[:, np.flatnonzero(np.diff(block.indptr))]
         if block.nnz:
-            solve = _solver(block.T @ block + _REGULARISATION * sparse.eye_array(block.shape[1]))
+            # Applied a few times, this leaves only the part of the change that the columns do not see.
+            solve = _solver(block @ block.T + _REGULARISATION * sparse.eye_array(rows.size))
             for _ in range(3):
-                change[rows] -= block @ solve(block.T @ change[rows])
+                change[rows] = _REGULARISATION * solve(change[rows])
         self._loose[rows] = np.abs(change[rows]) > 1e-3 * _SAME
         return np.asarray(np.abs(readings @ change) > 0.1 * _SAME)
 

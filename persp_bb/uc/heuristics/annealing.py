@@ -7,7 +7,8 @@ import numpy as np
 from persp_bb.core.arrays import Bools, Floats, Ints
 from ucmodels.compiled import inner, kernel
 
-OUTPUT, RESERVE = 0, 1
+# The totals that are kept in balance: output, and after it any number of sums of reserve.
+OUTPUT = 0
 _PAIR_SHARE = 0.7
 _FINAL_STRICTNESS = 1e4
 
@@ -18,7 +19,7 @@ class Edits(NamedTuple):
     units: int
     unit: Ints
     regret: Floats
-    # [edit, t, OUTPUT or RESERVE]: the change, which is zero outside the edit's `span` of periods.
+    # [edit, t, total]: the change, which is zero outside the edit's `span` of periods.
     change: Floats
     span: Ints
     claim: Ints
@@ -30,14 +31,13 @@ class Edits(NamedTuple):
 class Imbalance(NamedTuple):
     """What it costs the fleet to make up a shortfall."""
 
-    # [t, OUTPUT or RESERVE]: the shortfall with no edit.
+    # [t, total]: the shortfall with no edit.
     start: Floats
-    # [t, OUTPUT or RESERVE, point]: convex curves.
+    # [t, total, point]: convex curves.
     shortfall: Floats
     cost: Floats
-    # [t, point]: the reserve that is gained by making up that shortfall of output.
+    # [t, total, point]: the reserve that is gained by making up that shortfall of output.
     reserve_gain: Floats
-    has_reserve: bool
     # Beyond the ends of a curve there is no dispatch. That costs this much per MW, times the strictness,
     # and the smallest excess counts as `least_excess`.
     excess_price: Floats
@@ -58,10 +58,10 @@ class _State(NamedTuple):
 def _period_cost(model: Imbalance, t: int, shortfall: Floats, strictness: float) -> float:
     point, share, excess = _locate(model.shortfall[t, OUTPUT], shortfall[t, OUTPUT])
     cost = _blend(model.cost[t, OUTPUT], point, share)
-    if model.has_reserve:
-        lacking = shortfall[t, RESERVE] - _blend(model.reserve_gain[t], point, share)
-        point, share, more = _locate(model.shortfall[t, RESERVE], lacking)
-        cost += _blend(model.cost[t, RESERVE], point, share)
+    for total in range(1, shortfall.shape[1]):
+        lacking = shortfall[t, total] - _blend(model.reserve_gain[t, total], point, share)
+        own_point, own_share, more = _locate(model.shortfall[t, total], lacking)
+        cost += _blend(model.cost[t, total], own_point, own_share)
         excess += more
     return (
         cost + strictness * model.excess_price[t] * (excess + model.least_excess) if excess > 1e-5 else cost
@@ -91,8 +91,8 @@ def _flip(edits: Edits, state: _State, e: int) -> float:
     for t in range(edits.claim[e, 0], edits.claim[e, 1]):
         state.holder[edits.unit[e], t] = e if state.active[e] else -1
     for t in range(edits.span[e, 0], edits.span[e, 1]):
-        state.shortfall[t, OUTPUT] -= sign * edits.change[e, t, OUTPUT]
-        state.shortfall[t, RESERVE] -= sign * edits.change[e, t, RESERVE]
+        for total in range(state.shortfall.shape[1]):
+            state.shortfall[t, total] -= sign * edits.change[e, t, total]
     return sign * edits.regret[e]
 
 
@@ -115,7 +115,8 @@ def _toggle(edits: Edits, state: _State, e: int, flips: int) -> tuple[float, int
 def _partner(edits: Edits, state: _State, e: int) -> int:
     """An edit that works against what flipping `e` has just done in one of its periods, or -1."""
     t = edits.span[e, 0] + int(np.random.random() * (edits.span[e, 1] - edits.span[e, 0]))
-    raised = (edits.change[e, t, OUTPUT] + edits.change[e, t, RESERVE] > 0) == state.active[e]
+    change = edits.change[e, t]
+    raised = (change[OUTPUT] + change[len(change) - 1] > 0) == state.active[e]
     for _ in range(4):
         raising = np.random.random() < (0.25 if raised else 0.75)
         begin, end = edits.first_in_list[2 * t + raising], edits.first_in_list[2 * t + raising + 1]
@@ -140,7 +141,7 @@ def anneal(
     state = _State(
         np.empty(count, np.bool_),
         np.empty((edits.units, periods), np.int64),
-        np.empty((periods, 2)),
+        np.empty(model.start.shape),
         np.empty(periods),
         np.empty(periods),
         np.empty(2 * periods + 2, np.int64),
@@ -168,10 +169,8 @@ def anneal(
 @inner
 def _reset(edits: Edits, model: Imbalance, state: _State, active: Bools) -> None:
     for t in range(len(model.start)):
-        state.shortfall[t, OUTPUT], state.shortfall[t, RESERVE] = (
-            model.start[t, OUTPUT],
-            model.start[t, RESERVE],
-        )
+        for total in range(model.start.shape[1]):
+            state.shortfall[t, total] = model.start[t, total]
         for unit in range(edits.units):
             state.holder[unit, t] = -1
     for e in range(len(active)):

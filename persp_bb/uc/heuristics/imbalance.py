@@ -8,7 +8,7 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.search.explorer import only
-from persp_bb.uc.heuristics.annealing import OUTPUT, RESERVE, Imbalance
+from persp_bb.uc.heuristics.annealing import OUTPUT, Imbalance
 from persp_bb.uc.lagrangian.relaxation import Relaxation
 from ucmodels.coupling.rows import Role
 
@@ -22,69 +22,67 @@ _LEAST_EXCESS = 0.3
 
 
 class Totals:
-    """The two sums of rows that annealing keeps in balance: all output, and all upward reserve, by period.
+    """The sums of rows that annealing keeps in balance in each period. Others are seen only by their prices.
 
-    Every other row is seen only through its price.
+    The first is all output. As reserve products share the units' room, the others are the dearest upward
+    product, the dearest two, and all of them.
     """
 
-    def __init__(self, relaxation: Relaxation) -> None:
-        coupling, count = relaxation.system.coupling, relaxation.oracle.rows
-        self.periods = relaxation.oracle.periods
-        # [OUTPUT or RESERVE][family, t]
-        self.rows = [
-            np.flatnonzero(coupling.role[:count] == role).reshape(-1, self.periods)
-            for role in (Role.BALANCE, Role.UPWARD_RESERVE)
-        ]
-        self.has_reserve = len(self.rows[RESERVE]) > 0
+    def __init__(self, relaxation: Relaxation, prices: Floats) -> None:
+        role, periods = relaxation.system.coupling.role[: len(prices)], relaxation.oracle.periods
+        balances, reserves = (
+            np.flatnonzero(role == own).reshape(-1, periods) for own in (Role.BALANCE, Role.UPWARD_RESERVE)
+        )
+        reserves = np.take_along_axis(reserves, np.argsort(-prices[reserves], axis=0, kind="stable"), axis=0)
+        counts = sorted({min(count, len(reserves)) for count in (1, 2, len(reserves))} - {0})
+        # For each total, its rows as [k, t].
+        self.rows = [balances, *(reserves[:count] for count in counts)]
+        energy = np.abs(prices[balances])
+        self.typical_price = float(np.median(energy)) or float(energy.max()) or 1.0
 
     def of(self, usage: Floats) -> Floats:
-        """[..., row] as [..., t, OUTPUT or RESERVE]."""
-        return np.stack([usage[..., rows].sum(axis=-2) for rows in self.rows], axis=-1)
-
-    def typical_price(self, prices: Floats) -> float:
-        energy = np.abs(prices[self.rows[OUTPUT]])
-        return float(np.median(energy)) or float(energy.max()) or 1.0
+        """[..., row] as [..., t, total]."""
+        return np.ascontiguousarray(np.stack([usage[..., rows].sum(axis=-2) for rows in self.rows], axis=-1))
 
 
 def model_imbalance(
     relaxation: Relaxation, totals: Totals, prices: Floats, on: Bools, responsive: Ints, shortfall: Floats
 ) -> Imbalance:
     """Shift all periods' prices together, with the `responsive` components held to the commitment `on`."""
-    oracle, allowed = relaxation.oracle, only(on)
-    size = np.maximum(np.abs(prices[totals.rows[OUTPUT]]).mean(axis=0), totals.typical_price(prices))
+    oracle, allowed, balances = relaxation.oracle, only(on), totals.rows[OUTPUT]
+    size = np.maximum(np.abs(prices[balances]).mean(axis=0), totals.typical_price)
     wanted = _SHIFTS[:, None] * size
+    known: dict[bytes, Floats] = {}
 
-    def respond(quantity: int) -> tuple[Floats, Floats, Floats]:
-        """[t, point]: the shortfall that is made up, its cost, and the reserve that comes with it."""
-        rows = totals.rows[quantity]
-        shifts = np.maximum(wanted, (relaxation.lower[rows] - prices[rows]).min(axis=0))
+    def usage_at(trial: Floats) -> Floats:
+        if (key := trial.tobytes()) not in known:
+            known[key] = oracle.plans(trial, responsive, allowed)[0].usage.sum(axis=0)
+        return known[key]
+
+    def respond(total: int) -> tuple[Floats, Floats, Floats]:
+        """[t, point]: the shortfall that is made up and its cost; and [t, total, point] of every total."""
+        rows = totals.rows[total]
+        shifts = np.maximum(wanted, (relaxation.lower[rows] - prices[rows]).max(axis=0))
         trials = np.tile(prices, (len(shifts), 1))
         # A higher reserve price alone would lower output too; raising both prices leaves output alone.
-        trials[:, np.vstack(totals.rows[: quantity + 1])] += shifts[:, None]
-        if quantity == RESERVE:
-            trials[:, rows] = trials[:, rows].clip(min=0)
-        usage = np.array([oracle.plans(trial, responsive, allowed)[0].usage.sum(axis=0) for trial in trials])
-        response = totals.of(usage - usage[_UNSHIFTED])
+        trials[:, np.vstack([balances, rows]) if total else rows] += shifts[:, None]
+        response = totals.of(np.array([usage_at(trial) - usage_at(prices) for trial in trials]))
         # A first point is added: where a price can go no lower, any surplus can be thrown away.
         is_free = shifts[0] > wanted[0]
         response, shifts = (
             np.insert(response, 0, response[0], axis=0),
             np.insert(shifts, 0, shifts[0], axis=0),
         )
-        made_up = response[..., : quantity + 1].sum(axis=-1)
+        made_up = response[..., OUTPUT] + (response[..., total] if total else 0.0)
         made_up[0] -= _ANY_SURPLUS * is_free
-        return *_integrate(made_up, shifts), response[..., RESERVE].T
+        return *_integrate(made_up, shifts), response.transpose(1, 2, 0)
 
-    amount, cost = np.zeros((2, totals.periods, 2, len(_SHIFTS) + 1))
-    amount[:, OUTPUT], cost[:, OUTPUT], reserve_gain = respond(OUTPUT)
-    if totals.has_reserve:
-        amount[:, RESERVE], cost[:, RESERVE], _ = respond(RESERVE)
+    amounts, costs, gains = zip(*map(respond, range(len(totals.rows))), strict=True)
     return Imbalance(
         start=totals.of(shortfall),
-        shortfall=amount,
-        cost=cost,
-        reserve_gain=reserve_gain.copy(),
-        has_reserve=totals.has_reserve,
+        shortfall=np.stack(amounts, axis=1).copy(),
+        cost=np.stack(costs, axis=1).copy(),
+        reserve_gain=gains[OUTPUT].copy(),
         excess_price=size,
         least_excess=_LEAST_EXCESS * float(np.median(relaxation.system.thermal.table.size)),
     )

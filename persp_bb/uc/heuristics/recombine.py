@@ -43,7 +43,7 @@ class Recombination:
     def __init__(self, relaxation: Relaxation, point: PricePoint, allowed: Bools) -> None:
         oracle, master = relaxation.oracle, relaxation.master
         self._oracle, self._prices = oracle, relaxation.aligned(point)[: oracle.rows]
-        self._totals, self._units = Totals(relaxation), relaxation.system.thermal.table
+        self._totals, self._units = Totals(relaxation, self._prices), relaxation.system.thermal.table
         prices, rhs, regret = self._prices, relaxation.rhs[: oracle.rows], np.empty(allowed.shape)
         self._best, details = oracle.plans(prices, relaxation.everyone, allowed, regret=regret)
         self._on = details.states[: oracle.units] != OFF
@@ -83,7 +83,7 @@ class Recombination:
 
     def _anneal(self, movable: Ints, random: np.random.Generator, moves_per_edit: int) -> tuple[float, bool]:
         size = float(np.median(self._units.size[self._edits.unit]))
-        earnings = self._totals.typical_price(self._prices) * size + 1e-9
+        earnings = self._totals.typical_price * size + 1e-9
         stages = np.geomspace([_HOT * earnings, _LENIENT], [_COLD * earnings, _STRICT], _STAGES)
         moves = moves_per_edit * len(movable) // _STAGES
         self.moves += moves * _STAGES
@@ -119,7 +119,7 @@ class Recombination:
         regret = plans.cost - self._best.cost[unit] - change @ prices
         distinct = {(unit[e], flips[e].tobytes()): e for e in np.flatnonzero(np.isfinite(regret))}
         kept = np.array(sorted(distinct.values(), key=regret.__getitem__), dtype=np.int64)
-        unit, flips, change = unit[kept], flips[kept], np.ascontiguousarray(self._totals.of(change[kept]))
+        unit, flips, change = unit[kept], flips[kept], self._totals.of(change[kept])
 
         # Two edits of a unit are independent if a run and a pause, and the ramps, fit between them.
         claim, times = _span(flips), np.maximum(self._units.min_up, self._units.min_down)
