@@ -89,6 +89,8 @@ def _faults(case: Case, result: persp_bb.Result) -> Iterator[str]:
     noise = _NOISE * (_USUAL_COST * case.money + abs(most if math.isfinite(most) else cost or 0.0))
     if result.status == "infeasible" and math.isfinite(most):
         yield f"called infeasible, but a schedule costs {most:.10g}"
+    if result.status == "infeasible" and not result.diagnosis:
+        yield "called infeasible, with no cause"
     if bound is not None and bound > most + noise:
         yield f"the bound is {bound:.10g}, but a schedule costs {most:.10g}"
     if cost is None or result.schedule is None:
