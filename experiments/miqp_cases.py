@@ -96,10 +96,8 @@ def random_case(
     rng = np.random.default_rng(seed)
     link, curve = link or str(rng.choice(LINKS)), curve or str(rng.choice(CURVES))
     count, free, whole = switched or int(rng.integers(2, 5)), int(rng.integers(3)), int(rng.integers(2))
-    size, turnover = (
-        count + free + whole,
-        rng.choice([0.0, 0.4]) * (link in ("absolute", "holding", "long-short")),
-    )
+    size = count + free + whole
+    turnover = rng.choice([0.0, 0.4]) * (link in ("absolute", "holding", "long-short"))
     rest = np.r_[rng.uniform(0.5, 2, count) * (link == "holding"), np.zeros(size - count)]
     states = [_states(link, rest[i], turnover > 0, rng) for i in range(count)]
     # No optimum comes near these ends, so the model may leave them out.

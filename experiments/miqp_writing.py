@@ -81,10 +81,8 @@ class Written:
         known = {name: value(x, chosen) / self.units[name] for name, value in self._values.items()}
         for constraint in self.model.getConss():
             if constraint.getConshdlrName() == "indicator":
-                row, slack = (
-                    self.model.getLinearConsIndicator(constraint),
-                    self.model.getSlackVarIndicator(constraint),
-                )
+                row = self.model.getLinearConsIndicator(constraint)
+                slack = self.model.getSlackVarIndicator(constraint)
                 activity = sum(
                     weight * known.get(name, 0) for name, weight in self.model.getValsLinear(row).items()
                 )
@@ -135,10 +133,8 @@ class Written:
             0,
             1,
         )
-        u, big = (
-            1 - binary if link == "complemented" else binary,
-            self._disguise.big_m or max(s.high for s in (state, *others)) - rest,
-        )
+        u = 1 - binary if link == "complemented" else binary
+        big = self._disguise.big_m or max(s.high for s in (state, *others)) - rest
         on, cost = u, state.cost * u
         if link in ("absolute", "holding") or case.turnover:
             size = self._variable(f"size{i}", lambda x, _: abs(x[i] - rest))

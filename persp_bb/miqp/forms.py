@@ -90,9 +90,7 @@ class Forms:
             pairs, pair = np.unique(owner * base + first, return_inverse=True)
             half = sparse.csr_array((weights, (pair, second)), shape=(pairs.size, shift.size))
             half = (half @ transform).tocoo()
-            (owner, second), first, weights = (
-                divmod(pairs[half.row], base),
-                half.col.astype(np.int64),
-                half.data,
-            )
+            (owner, second) = divmod(pairs[half.row], base)
+            first = half.col.astype(np.int64)
+            weights = half.data
         return Forms(owner, first, second, weights, sparse.csr_array(linear), self.values(shift), self.equal)

@@ -18,7 +18,7 @@ _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
 # A certificate of infeasibility is stretched until costs do not count beside it.
 _RAY_LENGTH = 1e6
-# A row with no variable left in it may be missed by this much.
+# A row that no point of the ranges can meet may be missed by this much.
 _ROUNDING = 1e-8
 
 
@@ -86,11 +86,9 @@ class _Program:
         relaxation, columns, count = self._relaxation, self._columns, self._relaxation.sides.size
         sides = relaxation.sides - relaxation.a @ self._x - relaxation.b @ self._u
         a, b = _entries(relaxation.a[:, columns]), _entries(relaxation.b[:, self._loose])
-        row, at, weight = (
-            np.append(a.row, b.row),
-            np.append(a.col, self._u_at[b.col]),
-            np.append(a.data, b.data),
-        )
+        row = np.append(a.row, b.row)
+        at = np.append(a.col, self._u_at[b.col])
+        weight = np.append(a.data, b.data)
         least, most = relaxation.least[columns], relaxation.most[columns]
         low = np.append(np.where(self._is_on, least, np.minimum(least, 0)), np.zeros(self._loose.size))
         high = np.append(np.where(self._is_on, most, np.maximum(most, 0)), np.ones(self._loose.size))
@@ -100,20 +98,15 @@ class _Program:
             over > _ROUNDING, over, np.where(relaxation.equal & (under > _ROUNDING), -under, 0.0)
         )
         binds = (np.bincount(row, None, count) > 0) & (relaxation.equal | (under < 0))
-        entries = [(row, at, weight)]
         for curve, s in zip(relaxation.curves, self._s_at, strict=True):
-            binds[curve.row], own = True, curve.diagonal[columns[self._coned]] * self._reach**2
-            entries += [
-                (np.array([curve.row]), np.array([s]), np.ones(1)),
-                (np.full(own.size, curve.row), self._w_at, own),
-            ]
-        kept = wanted[binds[wanted]]
-        place = np.full(count, -1)
+            binds[curve.row] = True
+            row = np.append(row, np.full(1 + self._w_at.size, curve.row))
+            at = np.concatenate([at, [s], self._w_at])
+            weight = np.concatenate([weight, [1.0], curve.diagonal[columns[self._coned]] * self._reach**2])
+        kept, place = wanted[binds[wanted]], np.full(count, -1)
         place[kept] = np.arange(kept.size)
-        self._matrix.add(
-            sides[kept],
-            *((place[i][place[i] >= 0], j[place[i] >= 0], w[place[i] >= 0]) for i, j, w in entries),
-        )
+        used = place[row] >= 0
+        self._matrix.add(sides[kept], (place[row[used]], at[used], weight[used]))
         return kept, missed
 
     def _add_ranges(self, widest: float) -> None:
@@ -135,14 +128,12 @@ class _Program:
 
     def _add_curve(self, curve: Curve, s: int) -> slice:
         """(s, y) is in a cone for a norm, (s + 1, s - 1, 2 y) for a square. Returns its dual's place."""
-        first, head = self._matrix.count, np.arange(1 if curve.is_norm else 2)
-        twice, factor = 1 if curve.is_norm else 2, _entries(curve.factor[:, self._columns])
-        self._matrix.add(
-            np.zeros(1) if curve.is_norm else np.array([1.0, -1.0]), (head, np.full(head.size, s), -1)
-        )
-        self._matrix.add(
-            twice * (curve.factor @ self._x + curve.centre), (factor.row, factor.col, -twice * factor.data)
-        )
+        first, factor = self._matrix.count, _entries(curve.factor[:, self._columns])
+        levels, times = (np.zeros(1), 1) if curve.is_norm else (np.array([1.0, -1.0]), 2)
+        self._matrix.add(levels, (np.arange(levels.size), np.full(levels.size, s), -1))
+        constant = curve.factor @ self._x + curve.centre
+        self._matrix.add(times * constant, (factor.row, factor.col, -times * factor.data))
+        # The diagonal terms of the x that are on join y. The Lagrangian has them exactly, and needs no dual.
         last, squares = self._matrix.count, np.flatnonzero(self._is_on & (curve.diagonal[self._columns] > 0))
         roots = np.sqrt(curve.diagonal[self._columns[squares]])
         self._matrix.add(np.zeros(squares.size), (np.arange(squares.size), squares, -2 * roots))

@@ -10,7 +10,7 @@ from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.miqp.bound.relaxation import FAR, Curve, Guess, Relaxation
 from persp_bb.miqp.detect.big_m import WIDE
 from persp_bb.miqp.detect.split import sparse_square_root
-from persp_bb.miqp.detect.structure import Convex, ConvexRow, Structure, norm_of
+from persp_bb.miqp.detect.structure import ConvexRow, Structure, norm_of
 from persp_bb.miqp.problem import row_numbers
 
 IN_USE = 1e-3
@@ -55,35 +55,27 @@ class Form:
     def within(self, ranges: Floats) -> Relaxation | None:
         """The relaxation of a node; None if its ranges contradict each other."""
         relaxation, count = self.relaxation, self.binaries.size
-        lower, upper, least, most = (
-            relaxation.lower.copy(),
-            relaxation.upper.copy(),
-            relaxation.least,
-            relaxation.most,
-        )
+        lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
+        least, most = relaxation.least.copy(), relaxation.most.copy()
         lower[:count], upper[:count] = ranges[:count].T
         if self.ranged.size:
-            (low, high), items, least, most = (
-                ranges[count:].T,
-                relaxation.owner[self.ranged],
-                least.copy(),
-                most.copy(),
-            )
+            # A range without 0 switches its item on, and one that is only 0 may switch it off.
+            (low, high), items = ranges[count:].T, relaxation.owner[self.ranged]
             lower[items[(low > 0) | (high < 0)]] = 1
             low, high = np.maximum(low, least[self.ranged]), np.minimum(high, most[self.ranged])
             upper[items[low > high]] = 0
             least[self.ranged], most[self.ranged] = low, np.maximum(low, high)
         if (lower > upper).any():
             return None
-        a, sides = (
-            (relaxation.a.copy(), relaxation.sides.copy())
-            if self.secants
-            else (relaxation.a, relaxation.sides)
-        )
+        node = replace(relaxation, lower=lower, upper=upper, least=least, most=most)
+        return self._with_chords(node) if self.secants else node
+
+    def _with_chords(self, node: Relaxation) -> Relaxation:
+        a, sides = node.a.copy(), node.sides.copy()
         for row, head, weight in self.secants:
-            a[row, head] -= weight * (least[head] + most[head])
-            sides[row] -= weight * least[head] * most[head]
-        return replace(relaxation, lower=lower, upper=upper, least=least, most=most, a=a, sides=sides)
+            a[row, head] -= weight * (node.least[head] + node.most[head])
+            sides[row] -= weight * node.least[head] * node.most[head]
+        return replace(node, a=a, sides=sides)
 
     def values(self, guess: Guess) -> Floats:
         """Those of `variables`."""
@@ -102,11 +94,8 @@ class Form:
 
     def compact(self) -> Self:
         """Dense if it is small, since sparse matrices then cost more in calls than they save."""
-        relaxation = self.relaxation
-        is_small = (
-            relaxation.owner.size * (relaxation.owner.size + relaxation.sides.size) <= _MOST_DENSE_ENTRIES
-        )
-        return self.densified() if is_small else self
+        entries = self.columns.size * (self.columns.size + self.relaxation.sides.size)
+        return self.densified() if entries <= _MOST_DENSE_ENTRIES else self
 
     def densified(self) -> Self:
         relaxation = self.relaxation
@@ -135,7 +124,17 @@ def relax(structure: Structure, secants: bool = False) -> Form:
     whole = np.flatnonzero((problem.integer & ~is_u)[columns])
     least[whole], most[whole] = np.ceil(least[whole] - 1e-6), np.floor(most[whole] + 1e-6)
 
-    rows, sides, equal, curves, chords = _rows(structure, columns, secants)
+    rows, sides, equal = _linear_rows(structure)
+    curves, chords = [], []
+    for row in structure.rows:
+        is_norm = row.head >= 0 and not secants
+        curve, linear, side = (_norm if is_norm else _square)(structure, row, sides.size)
+        curves.append(curve._replace(factor=curve.factor[:, columns], diagonal=curve.diagonal[columns]))
+        if row.head >= 0 and secants:
+            chords.append(Secant(sides.size, int(np.flatnonzero(columns == row.head)[0]), row.weight))
+        rows = sparse.vstack([rows, linear], format="csr")
+        sides, equal = np.append(sides, side), np.append(equal, False)
+
     items, reach = binaries.size + int(plain.sum()), np.maximum(-least, most)
     b, u_cost = rows[:, binaries], np.append(problem.cost[binaries], np.zeros(items - binaries.size))
     b.resize(sides.size, items)
@@ -149,7 +148,7 @@ def relax(structure: Structure, secants: bool = False) -> Form:
         b=b,
         sides=sides,
         equal=equal,
-        curves=curves,
+        curves=tuple(curves),
         offset=problem.offset,
         owner=owner,
         curvature=objective.diagonal[columns],
@@ -164,44 +163,25 @@ def relax(structure: Structure, secants: bool = False) -> Form:
         magnitude=float(np.median(terms[terms > 0])) if terms.any() else 1.0,
     )
     ranged = np.append(whole, np.unique([chord.head for chord in chords])).astype(np.int64)
-    return Form(structure, relaxation, binaries, columns, ranged, chords)
+    return Form(structure, relaxation, binaries, columns, ranged, tuple(chords))
 
 
-def _rows(
-    structure: Structure, columns: Ints, secants: bool
-) -> tuple[sparse.csr_array, Floats, Bools, tuple[Curve, ...], tuple[Secant, ...]]:
-    """The rows that the items' ranges do not express, as upper limits. Those with a curve come last."""
+def _linear_rows(structure: Structure) -> tuple[sparse.csr_array, Floats, Bools]:
+    """The rows that the items' ranges do not express: the equations, and then the others as upper limits."""
     problem = structure.problem.without_rows(structure.switches.links(structure.problem))
-    equal, place = problem.lhs == problem.rhs, np.full(problem.size, -1)
+    equal = problem.lhs == problem.rhs
     limits, sides = problem.without_rows(equal).inequalities
     rows = sparse.vstack([problem.rows[equal], limits], format="csr")
     sides, largest = np.append(problem.rhs[equal], sides), np.zeros(rows.shape[0])
     np.maximum.at(largest, row_numbers(rows), np.abs(rows.data) * ~problem.binary[rows.indices])
     shrink = 1 / np.where(largest > 0, largest, 1.0)
-    parts, sides = [sparse.csr_array(rows * shrink[:, None])], sides * shrink
-
-    curves, chords, place[columns] = [], [], np.arange(columns.size)
-    for row in structure.rows:
-        curve, linear, side = (_norm if row.head >= 0 and not secants else _square)(
-            structure, row, sides.size
-        )
-        curves.append(curve._replace(factor=curve.factor[:, columns], diagonal=curve.diagonal[columns]))
-        if row.head >= 0 and secants:
-            chords.append(Secant(sides.size, int(place[row.head]), row.weight))
-        parts.append(linear)
-        sides = np.append(sides, side)
-    return (
-        sparse.vstack(parts, format="csr"),
-        sides,
-        np.arange(sides.size) < equal.sum(),
-        tuple(curves),
-        tuple(chords),
-    )
+    return sparse.csr_array(rows * shrink[:, None]), sides * shrink, np.arange(sides.size) < equal.sum()
 
 
 def _square(structure: Structure, row: ConvexRow, number: int) -> tuple[Curve, sparse.csr_array, float]:
-    forms, factor = structure.problem.forms, factor_of(row.part)
-    curve = Curve(number, factor, np.zeros(factor.shape[0]), row.part.diagonal, is_norm=False)
+    forms, (remainder, diagonal) = structure.problem.forms, row.part
+    factor = sparse_square_root(remainder, remainder.diagonal() + diagonal)
+    curve = Curve(number, factor, np.zeros(factor.shape[0]), diagonal, is_norm=False)
     return curve, forms.linear[[row.number]], -float(forms.constant[row.number])
 
 
@@ -209,8 +189,3 @@ def _norm(structure: Structure, row: ConvexRow, number: int) -> tuple[Curve, spa
     problem = structure.problem
     curve = Curve(number, *norm_of(problem, row), np.zeros(problem.size), is_norm=True)
     return curve, problem.terms((np.array([row.head]), -1.0)), 0.0
-
-
-def factor_of(part: Convex) -> sparse.csr_array:
-    """F with F'F = R."""
-    return sparse_square_root(part.remainder, part.remainder.diagonal() + part.diagonal)

@@ -37,16 +37,18 @@ def minimise(
     `magnitude` is the expected size of the cost, and `accuracy` the absolute error allowed in it.
     """
     size, rows = len(x), len(prices)
-    pairs, per_item, matrices = (
-        np.zeros((5, PER_ITEM * size + rows)),
-        np.zeros((9, size)),
-        np.zeros((2, rows, size)),
+    pairs = PER_ITEM * size + rows
+    point = Point(x, u, np.zeros(size), prices, np.zeros(pairs), np.zeros(pairs))
+    step = Point(
+        np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(rows), np.zeros(pairs), np.zeros(pairs)
     )
-    per_row, square = np.zeros((2, rows)), np.zeros((size + rows + 1, size + rows))
-    point = Point(x, u, per_item[0], prices, pairs[0], pairs[1])
-    step = Point(per_item[1], per_item[2], per_item[3], per_row[0], pairs[2], pairs[3])
-    at = Linearised(matrices[0], matrices[1], per_item[4], per_item[5], per_item[6], per_row[1])
-    system, target = System(square[1:], square[0], per_item[7], per_item[8]), pairs[4]
+    at = Linearised(
+        program.a.copy(), program.b.copy(), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(rows)
+    )
+    system = System(
+        np.zeros((size + rows, size + rows)), np.zeros(size + rows), np.zeros(size), np.zeros(size)
+    )
+    target = np.zeros(pairs)
 
     inequalities = _start(program, point, magnitude)
     # The share of the first residuals that the steps have yet to remove.
@@ -59,17 +61,13 @@ def minimise(
         if not gap < _DIVERGED * magnitude:
             break
         assemble(program, point, at, system)
-        length = 0.0
-        for correcting in range(2):
-            _aim(
-                point,
-                step,
-                length,
-                correcting * max(_centring(point, step, length), 0.05 * accuracy) / inequalities,
-                target,
-            )
+        # The predictor aims at 0. How far it gets tells the corrector where to aim.
+        length = mu = 0.0
+        for _ in range(2):
+            _aim(point, step, length, mu, target)
             find_step(program, point, at, system, target, step)
             length = _longest(point, step)
+            mu = max(_centring(point, step, length), 0.05 * accuracy) / inequalities
         length = min(1.0, _TO_BOUNDARY * length)
         _advance(program, point, step, length)
         unsolved *= 1 - length

@@ -10,7 +10,7 @@ from persp_bb.core.monitor import Monitor
 from persp_bb.miqp.bound.audit import audit
 from persp_bb.miqp.bound.conic import solve_conic
 from persp_bb.miqp.bound.form import relax
-from persp_bb.miqp.bound.outer import Outer
+from persp_bb.miqp.bound.outer import Outer, error_share
 from persp_bb.miqp.bound.reformulate import Hints, Reformulation
 from persp_bb.miqp.bound.run import run
 from persp_bb.miqp.bound.scip_model import QUIET
@@ -53,14 +53,12 @@ def search_with_lp(structure: Structure, incumbent: ModelIncumbent) -> None:
         if (witness := incumbent.debug_point(view)) is not None:
             audit(scip, witness)
 
+    def keep(solution: Any) -> None:
+        _keep(scip.read(solution), structure, incumbent, completion)
+
     incumbent.stats["method"] = "cuts" if structure.blocks else "scip"
     try:
-        run(
-            scip.model,
-            lambda solution: _keep(scip.read(solution), structure, incumbent, completion),
-            incumbent,
-            scip.scale,
-        )
+        run(scip.model, keep, incumbent, scip.scale)
         if scip.plugin is not None:
             incumbent.stats |= {key: scip.plugin.stats[key] for key in ("cuts", "tangents", "delinearized")}
     finally:
@@ -81,7 +79,7 @@ def search_as_written(read: View, structure: Structure, incumbent: ModelIncumben
     if incumbent.settings.paper:
         use_paper_setting(model)
     elif structure.is_convex and structure.problem.in_products.any():
-        # Its heuristics for nonlinear models take most of the time, and completion does their work.
+        # This heuristic solves one nonlinear program after another, to find what completion finds at once.
         model.setParam("heuristics/mpec/freq", -1)
 
     def keep(solution: Any) -> None:
@@ -111,20 +109,12 @@ def _scale(structure: Structure, incumbent: ModelIncumbent) -> float:
 
 def _hints(structure: Structure, monitor: Monitor) -> Hints | None:
     """None where they would not pay, or the cone program does not converge."""
-    if (
-        structure.objective is None
-        or (blocks := structure.blocks_of(structure.objective)).sum() < FEWEST_HINTED_BLOCKS
-    ):
+    if structure.objective is None:
         return None
-    least, most, diagonal = (
-        structure.switches.least[blocks],
-        structure.switches.most[blocks],
-        structure.objective.diagonal[blocks],
-    )
-    if (reach := np.maximum(-least, most)).max() > WIDE:
+    blocks = structure.blocks_of(structure.objective)
+    if blocks.sum() < FEWEST_HINTED_BLOCKS or structure.switches.reach[blocks].max() > WIDE:
         return None
-    cost = diagonal * reach**2 + np.abs(structure.problem.cost[blocks]) * reach
-    if diagonal @ (most - least) ** 2 / 4 < _SMALLEST_ERROR * cost.sum():
+    if error_share(structure, blocks) < _SMALLEST_ERROR:
         return None
     form = relax(structure)
     if (root := form.within(form.root)) is None:
@@ -138,11 +128,9 @@ def _hints(structure: Structure, monitor: Monitor) -> Hints | None:
 def _include_heuristics(scip: Reformulation, completion: Completion, hints: Hints | None) -> None:
     rounding = RoundingHeuristic(scip, completion)
     rounding.include(first=None if hints is None else hints.point)
-    incumbent = completion.incumbent
-    if Outer.suits(scip.structure) and not incumbent.settings.paper:
-        NeighbourhoodHeuristic(
-            Outer(scip.structure), rounding, incumbent.settings, incumbent.monitor
-        ).include()
+    settings, monitor = completion.incumbent.settings, completion.incumbent.monitor
+    if Outer.suits(scip.structure) and not settings.paper:
+        NeighbourhoodHeuristic(Outer(scip.structure), rounding, settings, monitor).include()
 
 
 def _tune(model: Model, structure: Structure, curved: bool) -> None:

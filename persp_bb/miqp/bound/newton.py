@@ -152,10 +152,8 @@ def find_step(
         dx, du = vector[i], system.give[i] * step.u[i] + system.lean[i] * vector[i]
         step.x[i], step.u[i], first = dx, du, PER_ITEM * i
         step.ratio[i] = (point.x[i] + dx - point.ratio[i] * (point.u[i] + du)) / point.u[i]
-        step.slack[first + LOW], step.slack[first + HIGH] = (
-            dx - program.least[i] * du,
-            program.most[i] * du - dx,
-        )
+        step.slack[first + LOW] = dx - program.least[i] * du
+        step.slack[first + HIGH] = program.most[i] * du - dx
         step.slack[first + TOP] = -du
     for k in range(PER_ITEM * size):
         step.dual[k] = (target[k] - point.dual[k] * step.slack[k]) / point.slack[k] - point.dual[k]

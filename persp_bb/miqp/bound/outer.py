@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from persp_bb.core.arrays import Floats
+from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.monitor import Monitor
 from persp_bb.miqp.detect.big_m import WIDE, wide_binaries
 from persp_bb.miqp.detect.structure import Structure
@@ -49,12 +49,6 @@ class Outer:
         self._binary = structure.switches.binary[self._squared]
         self._least, self._most = (end[self._squared] for end in structure.switches[1:])
         self.problem = structure.switches.relinked(problem)
-
-    def error_share(self) -> float:
-        """The most by which cuts at the ranges' ends can be wrong, as a share of the cost at full use."""
-        reach = np.maximum(-self._least, self._most)
-        cost = self._curvature * reach**2 + np.abs(self.problem.cost[self._squared]) * reach
-        return float(self._curvature @ (self._most - self._least) ** 2 / 4 / cost.sum())
 
     def spread(self, count: int) -> list[Floats]:
         """Places for so many cuts, evenly over each range."""
@@ -122,12 +116,22 @@ class Outer:
         return highs
 
 
+def error_share(structure: Structure, squares: Bools) -> float:
+    """The most by which cuts at the ranges' ends can be wrong, as a share of the cost at full use."""
+    switches, diagonal = structure.switches, structure.parts[0].diagonal[squares]
+    reach, width = switches.reach[squares], (switches.most - switches.least)[squares]
+    cost = diagonal * reach**2 + np.abs(structure.problem.cost[squares]) * reach
+    return float(diagonal @ width**2 / 4 / (cost.sum() or 1.0))
+
+
 def cuts_needed(structure: Structure, gap: float) -> int | None:
     """How many cuts to a square make the MILP about as exact as the gap; None if it does not suit."""
     problem = structure.problem
     if problem.in_products.sum() < FEWEST_SQUARES or not problem.integer.any() or not Outer.suits(structure):
         return None
-    count = 1 + int(np.ceil(np.sqrt(Outer(structure).error_share() / (_ERROR_SHARE * max(gap, 1e-4)))))
+    count = 1 + int(
+        np.ceil(np.sqrt(error_share(structure, problem.in_products) / (_ERROR_SHARE * max(gap, 1e-4))))
+    )
     return max(count, 2) if count <= _MOST_CUTS else None
 
 

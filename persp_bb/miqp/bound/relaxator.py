@@ -79,10 +79,8 @@ class Relaxator:
         self.method = method = self._improve(self.method)
         if node.bound >= cutoff or (relaxation := method.form.within(node.allowed)) is None:
             return node._replace(bound=node.bound if node.bound >= cutoff else np.inf), node.allowed[:, 0]
-        self.relaxation, self.solved = (
-            relaxation,
-            method.solve(relaxation, node.start, self.tolerance, cutoff),
-        )
+        self.relaxation = relaxation
+        self.solved = method.solve(relaxation, node.start, self.tolerance, cutoff)
         if self.solved.bound >= cutoff:
             return node._replace(bound=self.solved.bound), node.allowed[:, 0]
         start = method.start_after(relaxation, self.solved)
@@ -124,29 +122,27 @@ class Relaxator:
         leaf = form.within(np.where(self.decides[:, None], values[:, None], form.root))
         if leaf is None or self.solved.bound + forced >= incumbent.cost:
             return
-        solved = (
-            leaf.solve(self.method.solver, self.tolerance)
-            if start is None
-            else self.method.solve(leaf, start, self.tolerance, incumbent.cost)
-        )
+        if start is None:
+            solved = leaf.solve(self.method.solver, self.tolerance)
+        else:
+            solved = self.method.solve(leaf, start, self.tolerance, incumbent.cost)
         if solved.bound < incumbent.cost - self.tolerance * leaf.magnitude:
             self._complete.offer(form.point(leaf, solved.guess), is_exact=start is None)
 
     def narrow(self, node: Node[Start], cutoff: float) -> Floats:
         """At the node's prices, moving a variable from its best value raises the bound by a known amount."""
-        form, relaxation, dual, room = (
-            self.method.form,
-            self.relaxation,
-            self.solved.dual,
-            cutoff - self.solved.bound,
-        )
-        if not room < np.sqrt(np.finfo(float).max) or not self.solved.is_settled:
+        form = self.method.form
+        relaxation = self.relaxation
+        dual = self.solved.dual
+        room = cutoff - self.solved.bound
+        if room == np.inf or not self.solved.is_settled:
             return node.allowed
         ranges, binaries = node.allowed.copy(), form.binaries.size
         free = relaxation.lower[:binaries] < relaxation.upper[:binaries]
         settled = np.flatnonzero(free & (np.abs(dual.worth[:binaries]) >= room))
         ranges[settled] = dual.worth[settled, None] < 0
         if form.ranged.size:
+            # A step d from the best value, down or up, adds curvature d^2 + slope d.
             best, curvature = dual.best[form.ranged], dual.curvature[form.ranged]
             slope = (dual.slope[form.ranged] + 2 * curvature * best)[:, None] * [-1, 1]
             with np.errstate(divide="ignore"):

@@ -35,16 +35,12 @@ class Reweighting:
         self._wait -= 1
         if self._wait or method.form.structure.largest_group > _LARGEST_GROUP:
             return method
-        stop, root, best = (
-            share_of_time(self._monitor, _SHARE_OF_TIME),
-            self._root,
-            (self._root.bound, method),
-        )
+        stop = share_of_time(self._monitor, _SHARE_OF_TIME)
+        root = self._root
+        best = (self._root.bound, method)
         form, structure = method.form, method.form.structure
-        whole, weights = (
-            Convex(structure.problem.quadratic, np.zeros(structure.problem.size)),
-            np.zeros(structure.problem.size),
-        )
+        whole = Convex(structure.problem.quadratic, np.zeros(structure.problem.size))
+        weights = np.zeros(structure.problem.size)
         for _ in range(_ROUNDS):
             nearness = 1 / (1 + np.abs(root.dual.worth) / (_NEAR * form.relaxation.magnitude)) ** 2
             weights[form.columns] += nearness + _LEAST_WEIGHT

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from persp_bb.core.arrays import Floats, Ints
 from persp_bb.miqp.detect.big_m import wide_binaries
+from persp_bb.miqp.forms import Forms
 from persp_bb.miqp.problem import Problem, row_numbers
 from persp_bb.miqp.read.files import new_model
 
@@ -30,16 +31,7 @@ class ScipModel:
             for sign, bound in ((1.0, problem.upper), (-1.0, problem.lower)):
                 if sign * bound[variable] > 0:
                     self._add_indicator(binary, value, np.array([variable]), np.array([sign]), 0.0)
-        forms = problem.forms
-        order = np.argsort(forms.owner, kind="stable")
-        for number, own in enumerate(
-            np.split(order, np.searchsorted(forms.owner[order], np.arange(1, len(forms))))[: len(forms)]
-        ):
-            body = self._products(forms.first[own], forms.second[own], forms.weights[own]) + self.row(
-                forms.linear, number
-            )
-            side = -forms.constant[number]
-            self.model.addCons(ExprCons(body, side if forms.equal[number] else None, side))
+        self._add_forms(problem.forms)
 
     def linear(self, columns: Ints, weights: Floats) -> Expr:
         return Expr(
@@ -83,6 +75,15 @@ class ScipModel:
         for number, (lhs, rhs) in enumerate(zip(problem.lhs.tolist(), problem.rhs.tolist(), strict=True)):
             if lhs > -np.inf or rhs < np.inf:
                 self.model.addCons(ExprCons(self.row(problem.rows, number), _finite(lhs), _finite(rhs)))
+
+    def _add_forms(self, forms: Forms) -> None:
+        order = np.argsort(forms.owner, kind="stable")
+        starts = np.searchsorted(forms.owner[order], np.arange(len(forms) + 1))
+        for number in range(len(forms)):
+            own, side = order[starts[number] : starts[number + 1]], -forms.constant[number]
+            body = self._products(forms.first[own], forms.second[own], forms.weights[own])
+            body += self.row(forms.linear, number)
+            self.model.addCons(ExprCons(body, side if forms.equal[number] else None, side))
 
     def _without_big_ms(self, problem: Problem) -> Problem:
         """Within its tolerance a binary could open such a row, so the strict state becomes an indicator."""

@@ -24,10 +24,8 @@ class Trial:
     def __call__(self, nodes: int) -> bool:
         if nodes >= self._due:
             incumbent = self._incumbent
-            gain, left = (
-                incumbent.bound - self._bound,
-                incumbent.cutoff_at(incumbent.settings.target_gap) - incumbent.bound,
-            )
+            gain = incumbent.bound - self._bound
+            left = incumbent.cutoff_at(incumbent.settings.target_gap) - incumbent.bound
             self._due, self._bound = 2 * self._due, incumbent.bound
             if self._is_dense:
                 self._failed = left == math.inf and nodes >= _MOST_NODES_WITHOUT_POINT

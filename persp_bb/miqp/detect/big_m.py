@@ -41,6 +41,7 @@ def _smaller_weights(problem: Problem) -> View:
     places, rows = heaviest_binaries(problem), row_numbers(problem.rows)
     if not places.size:
         return View(problem)
+    # With each row as an upper limit, its other terms may come to `strict` in one state, or else `lenient`.
     sign = np.where(np.isfinite(problem.rhs), 1.0, -1.0)
     matrix, numbers = problem.rows.copy(), rows[places]
     matrix.data *= sign[rows]
@@ -54,9 +55,8 @@ def _smaller_weights(problem: Problem) -> View:
     matrix.data[places] = np.where(rising, most - strict, strict - most)
     matrix.data *= sign[rows]
     lhs, rhs, sides = problem.lhs.copy(), problem.rhs.copy(), np.where(rising, most, strict)
-    lhs[numbers], rhs[numbers] = np.where(
-        sign[numbers] > 0, [np.full(sides.size, -np.inf), sides], [-sides, np.full(sides.size, np.inf)]
-    )
+    above = sign[numbers] > 0
+    rhs[numbers[above]], lhs[numbers[~above]] = sides[above], -sides[~above]
     return View(replace(problem, rows=matrix, lhs=lhs, rhs=rhs))
 
 

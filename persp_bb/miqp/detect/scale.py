@@ -147,10 +147,8 @@ def _fit(terms: _Terms, unknown: Bools) -> Floats:
         weighted = sparse.csr_array(design.T * weights)
         normal = weighted @ design
         jacobi = sparse.diags_array(1 / (normal.diagonal() + 1e-12))
-        before, fitted = (
-            fitted,
-            cg(normal, -weighted @ logarithms, fitted, rtol=1e-6, maxiter=300, M=jacobi)[0],
-        )
+        before = fitted
+        fitted = cg(normal, -weighted @ logarithms, fitted, rtol=1e-6, maxiter=300, M=jacobi)[0]
         if np.abs(fitted - before).max() < 0.5:
             break
         weights = terms.trust / np.maximum(np.abs(design @ fitted + logarithms), 1.0)

@@ -95,18 +95,15 @@ def switch_on_at_one(problem: Problem) -> View:
     complement[doubled] = size + np.arange(doubled.size)
     wider = problem.with_variables(np.zeros(doubled.size), np.ones(doubled.size), integer=True)
     wider = wider.with_rows(wider.terms((doubled, 1.0), (complement[doubled], 1.0)), 1.0, 1.0)
-    moved = (value == 1) & needed[binary]
+    # What such a binary switched off at 1, its complement is now said to switch off at 0.
+    line, moved = line[line >= 0], (value == 1) & needed[binary]
+    line = line[needed[table.binary[line]]]
+    switched = np.append(variable[moved], table.variable[line])
     wider = replace(wider, indicators=problem.indicators[~moved])
-    linked = line[line >= 0][needed[table.binary[line[line >= 0]]]]
-    pairs = np.unique(
-        [np.append(variable[moved], table.variable[linked]), np.append(binary[moved], table.binary[linked])],
-        axis=1,
-    )
-    wider = wider.with_indicators(pairs[0], complement[pairs[1]])
-    flipped = np.append(flipped, np.zeros(doubled.size, dtype=bool))
-    return extended(wider, size, lambda z: 1 - z[doubled]).followed_by(
-        rescaled(wider, 1 - 2.0 * flipped, flipped.astype(float))
-    )
+    wider = wider.with_indicators(switched, complement[np.append(binary[moved], table.binary[line])])
+    wider = replace(wider, indicators=np.unique(wider.indicators, axis=0))
+    shift = np.append(flipped, np.zeros(doubled.size)).astype(float)
+    return extended(wider, size, lambda z: 1 - z[doubled]).followed_by(rescaled(wider, 1 - 2 * shift, shift))
 
 
 def one_indicator_each(problem: Problem) -> View:

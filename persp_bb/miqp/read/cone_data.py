@@ -61,11 +61,9 @@ def _with_cones(problem: Problem, matrix: sparse.csr_array, shift: Floats, sizes
     is_head = np.isin(np.arange(shift.size), heads)
     kept = np.setdiff1d(np.arange(shift.size), np.append(heads[sign != 0], seconds[sign != 0]))
 
-    y, matrix, constant = (
-        size + np.arange(kept.size),
-        matrix[kept],
-        -level * (shift[heads] - sign * shift[seconds]),
-    )
+    y = size + np.arange(kept.size)
+    matrix = matrix[kept]
+    constant = -level * (shift[heads] - sign * shift[seconds])
     problem = problem.with_variables(np.where(is_head[kept], 0.0, -np.inf), np.full(kept.size, np.inf))
     problem = problem.with_rows(
         sparse.hstack([-matrix, sparse.eye_array(kept.size)]), shift[kept], shift[kept]

@@ -18,15 +18,12 @@ from persp_bb.miqp.forms import Forms
 from persp_bb.miqp.problem import Problem
 from persp_bb.miqp.read.choices import parse_choice, with_choices
 from persp_bb.miqp.read.files import cip_text, new_model
-from persp_bb.miqp.read.host import FlaggedRow, Host, flags_of, host_text, is_ordinary
+from persp_bb.miqp.read.host import VARIABLE, FlaggedRow, flags_of, is_ordinary, make_host
 from persp_bb.miqp.read.nonlinear import with_nonlinear
 from persp_bb.miqp.view import View
-from ucmodels.errors import InputError
 
 _CONSTRAINT = re.compile(r"^  \[(\w+)\] <c(\d+)>: *(.*[^;\n])?;?$", re.MULTILINE)
 _INDICATOR = re.compile(r"<x(\d+)> = ([01]) -> <x(\d+)> = 0 \(<c\d+>\)")
-_VARIABLE = re.compile(r"<x(\d+)(?:_neg)?>")
-_REFERENCE = re.compile(r"\(<c(\d+)>\)")
 # Parameters that only a plugin able to change the feasible set would add to a model.
 _DEFINING_PLUGINS = ("constraints/", "pricers/", "propagating/", "benders/")
 
@@ -39,53 +36,38 @@ def extract(model: Model) -> View | None:
     """The model as a minimisation, viewed from its own variables; None if it cannot leave that model."""
     defaults, parameters = new_model().getParams(), model.getParams()
     constraints = model.getConss(False)
-    if any(key.startswith(_DEFINING_PLUGINS) for key in parameters.keys() - defaults.keys()) or any(
-        constraint.isModifiable() or not (constraint.isChecked() or constraint.isLinearType())
-        for constraint in constraints
-    ):
+    has_plugins = any(key.startswith(_DEFINING_PLUGINS) for key in parameters.keys() - defaults.keys())
+    if has_plugins or not all(map(_can_be_restated, constraints)):
         return None
     heading, _, listing = cip_text(model).partition("\nCONSTRAINTS\n")
     lines = {int(match[2]): match for match in _CONSTRAINT.finditer(listing)}
     if len(lines) != len(constraints) or _has_own_cardinality_binaries(model, lines.values()):
         return None
     problem, linear, flagged = _linear_part(model, constraints)
-    others = {number: line for number, line in lines.items() if number not in linear}
-    view, unread = _other_constraints(
-        problem, {number: (line[1], line[3] or "") for number, line in others.items()}
-    )
-    # An indicator that we could not read takes its row along.
-    unread += [int(number) for k in unread for number in _REFERENCE.findall(lines[k][0])]
-    texts = [lines[number][0] for number in sorted(set(unread))]
+    others = {number: (line[1], line[3] or "") for number, line in lines.items() if number not in linear}
+    view, unread = _other_constraints(problem, others)
 
-    heading, unchecked = (
-        heading.removesuffix("\nEND\n"),
-        [row for row in flagged.values() if not row.flags["check"]],
-    )
-    hosted = [int(i) for text in texts for i in _VARIABLE.findall(text)]
-    hosted += [i for row in unchecked for i, _ in row.terms]
-    hosted += [i for i, x in enumerate(model.getVars()) if x.isImpliedIntegral() and not problem.integer[i]]
-    host = Host(
-        host_text(heading, texts), unchecked, bool(texts) or any(row.flags["enforce"] for row in unchecked)
-    )
-    if hosted and not _is_faithful(host, len(texts) + len(unchecked)):
+    texts = {number: line[0] for number, line in lines.items()}
+    unchecked = {number: row for number, row in flagged.items() if not row.flags["check"]}
+    host = make_host(heading, texts, [*unread, *unchecked], unchecked)
+    implied = [i for i, x in enumerate(model.getVars()) if x.isImpliedIntegral() and not problem.integer[i]]
+    hosted, places = [*host.involved, *implied], np.full(view.problem.size, -1)
+    if hosted and not host.is_faithful():
         return None
-    # The text of an indicator names its row, which therefore stays in the text.
-    named = {int(number) for number in _REFERENCE.findall(listing)} if flagged else set()
-    flagged = {number: row for number, row in flagged.items() if number not in named}
-    plain = (line[0] for number, line in lines.items() if number not in flagged)
-    source = Host(host_text(heading, plain), list(flagged.values()), constrains=True)
-    places = np.full(view.problem.size, -1)
     places[hosted] = hosted
-    changed = {
-        key: value
-        for key, value in parameters.items()
-        if defaults.get(key, value) != value and not key.startswith("limits/")
-    }
-    return view._replace(
-        problem=replace(
-            view.problem, host=host if hosted else None, hosted=places, source=source, parameters=changed
-        )
+    changed = {key: value for key, value in parameters.items() if defaults.get(key, value) != value}
+    problem = replace(
+        view.problem,
+        host=host if hosted else None,
+        hosted=places,
+        source=make_host(heading, texts, list(texts), flagged),
+        parameters={key: value for key, value in changed.items() if not key.startswith("limits/")},
     )
+    return view._replace(problem=problem)
+
+
+def _can_be_restated(constraint: Any) -> bool:
+    return not constraint.isModifiable() and (constraint.isChecked() or constraint.isLinearType())
 
 
 def _other_constraints(problem: Problem, lines: dict[int, tuple[str, str]]) -> tuple[View, list[int]]:
@@ -107,18 +89,10 @@ def _other_constraints(problem: Problem, lines: dict[int, tuple[str, str]]) -> t
 
 def _has_own_cardinality_binaries(model: Model, lines: Iterable[re.Match[str]]) -> bool:
     """The text leaves out a cardinality constraint's binaries. That is harmless if SCIP made them itself."""
-    members = [int(i) for line in lines if line[1] == "cardinality" for i in _VARIABLE.findall(line[3])]
+    members = [int(i) for line in lines if line[1] == "cardinality" for i in VARIABLE.findall(line[3])]
     variables = model.getVars() if members else []
     names = {variable.name for variable in variables}
     return any(f"ind_{variables[i].name}" not in names and variables[i].vtype() != "BINARY" for i in members)
-
-
-def _is_faithful(host: Host, constraints: int) -> bool:
-    try:
-        model, _ = host.build()
-    except (InputError, KeyError):
-        return False
-    return bool(model.getNConss(False) == constraints)
 
 
 def _linear_part(model: Model, constraints: list[Any]) -> tuple[Problem, set[int], dict[int, FlaggedRow]]:

@@ -1,12 +1,15 @@
 """The constraints of a model as SCIP's own text, so that a new model can begin with them."""
 
-from collections.abc import Iterable
+import re
 from typing import Any, NamedTuple
 
 from pyscipopt import Model, Variable, quicksum
 
 from persp_bb.miqp.read.files import parse
+from ucmodels.errors import InputError
 
+VARIABLE = re.compile(r"<x(\d+)(?:_neg)?>")
+_REFERENCE = re.compile(r"\(<c(\d+)>\)")
 _FLAGS = {
     "initial": "isInitial",
     "separate": "isSeparated",
@@ -28,14 +31,32 @@ class FlaggedRow(NamedTuple):
 
 
 class Host(NamedTuple):
-    """CIP text with every variable of the model, implied integers marked, and some of its constraints."""
+    """The heading of CIP text, which has every variable and marks implied integers, and some constraints."""
 
-    text: str
+    heading: str
+    lines: list[str]
     flagged: list[FlaggedRow]
-    constrains: bool
+
+    @property
+    def constrains(self) -> bool:
+        return bool(self.lines) or any(row.flags["enforce"] for row in self.flagged)
+
+    @property
+    def involved(self) -> list[int]:
+        """The variables of its constraints."""
+        in_text = [int(i) for line in self.lines for i in VARIABLE.findall(line)]
+        return in_text + [i for row in self.flagged for i, _ in row.terms]
+
+    def is_faithful(self) -> bool:
+        """Whether SCIP can read back all that it wrote."""
+        try:
+            model, _ = self.build()
+        except (InputError, KeyError):
+            return False
+        return bool(model.getNConss(False) == len(self.lines) + len(self.flagged))
 
     def build(self) -> tuple[Model, list[Variable]]:
-        model, _ = parse(self.text, "cip")
+        model, _ = parse("\n".join([self.heading, "CONSTRAINTS", *self.lines, "END"]), "cip")
         by_name = {variable.name: variable for variable in model.getVars()}
         variables = [by_name[f"x{i}"] for i in range(sum(name[0] == "x" for name in by_name))]
         for terms, lhs, rhs, flags in self.flagged:
@@ -52,5 +73,9 @@ def is_ordinary(flags: dict[str, bool]) -> bool:
     return all(flags[flag] for flag in ("initial", "separate", "enforce", "check", "propagate"))
 
 
-def host_text(heading: str, constraints: Iterable[str]) -> str:
-    return "\n".join([heading, "CONSTRAINTS", *constraints, "END"])
+def make_host(heading: str, lines: dict[int, str], wanted: list[int], flagged: dict[int, FlaggedRow]) -> Host:
+    """With the `wanted` constraints. The text of an indicator names its row, so that is text too."""
+    named = {int(number) for k in wanted for number in _REFERENCE.findall(lines[k])}
+    flagged = {number: row for number, row in flagged.items() if number not in named}
+    numbers = sorted(named.union(wanted) - flagged.keys())
+    return Host(heading.removesuffix("\nEND\n"), [lines[k] for k in numbers], list(flagged.values()))

@@ -88,9 +88,10 @@ def _roots_are_cones(ranged: Ranged, size: int) -> bool:
 def _off_states(problem: Problem) -> dict[tuple[int, int], int]:
     """By (variable, binary), the binary's value that makes the variable 0, or that cannot be."""
     table = implications(problem, ~problem.binary)
-    pair, state = np.nonzero((table.pinned_at == 0) | (table.low > table.high))
-    pairs = zip(table.variable[pair].tolist(), table.binary[pair].tolist(), strict=True)
-    return dict(zip(pairs, state.tolist(), strict=True))
+    off = (table.pinned_at == 0) | (table.low > table.high)
+    found = off.any(axis=1)
+    pairs = zip(table.variable[found].tolist(), table.binary[found].tolist(), strict=True)
+    return dict(zip(pairs, off[found].argmax(axis=1).tolist(), strict=True))
 
 
 def _without_switches(ranged: Ranged, off_states: dict[tuple[int, int], int]) -> Ranged | None:
