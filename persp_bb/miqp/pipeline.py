@@ -65,18 +65,20 @@ class _Pipeline:
     def __init__(self, read: View, admitted: Admitted, incumbent: ModelIncumbent, split: str) -> None:
         self._read, self._admitted, view = read, admitted, admitted.view
         self._incumbent, self._monitor, self._split = incumbent, incumbent.monitor, split
-        self._is_auto = incumbent.settings.strategy == "auto" and not incumbent.settings.paper
         with self._monitor.phase("analysis"):
             multiplied = view.then(multiply_out)
             self._whole = analyse(expose_blocks(multiplied.then(within_rows)))
         self._sparse, self._is_split = None if multiplied is view else view, False
+        self._is_auto = incumbent.settings.strategy == "auto" and not incumbent.settings.paper
 
     def run(self) -> None:
         incumbent = self._incumbent
+        stated = self._whole
         if self._whole.is_convex and self._whole.problem.in_products.any():
             with self._monitor.phase("search"):
                 self._confine()
-                if self._is_auto:
+                # A strategy says how blocks are cut, and so has nothing to say where there are none.
+                if self._is_auto or not (incumbent.settings.paper or self._for_lp().blocks):
                     self._search_without_lp()
         # Where the search ended before any split, the blocks are still counted.
         if incumbent.is_open or not (self._is_split or self._monitor.stop_reason):
@@ -85,7 +87,9 @@ class _Pipeline:
                 with self._monitor.phase("search"):
                     self._search_with_milp_solvers(structure)
         if self._is_split and not (incumbent.stats["blocks"] or incumbent.wants_centring):
-            incumbent.notices.append(no_blocks(self._whole.why_no_blocks))
+            is_settled = stated is not self._whole and not self._whole.switches.found.any()
+            reason = "the cost of a first point settled every switch" if is_settled else stated.why_no_blocks
+            incumbent.notices.append(no_blocks(reason))
         if incumbent.is_open and self._whole.is_convex:
             incumbent.notices.append(fall_back(_TAKEN_OVER))
             with self._monitor.phase("search"):

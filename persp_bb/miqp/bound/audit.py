@@ -1,5 +1,6 @@
 """The debug mode in SCIP's tree: every cut, bound and fixing is held against a known point."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,23 @@ _NO_DUAL_REDUCTIONS = {
     "misc/allowweakdualreds": False,
     "misc/usesymmetry": 0,
 }
+_TOLERANCE = 1e-5
 _EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED | SCIP_EVENTTYPE.NODESOLVED
 
 
 def audit(scip: Reformulation, witness: Witness) -> None:
     """The witness holds a point of the reformulation's problem."""
     solution = scip.solution(witness.on)
-    values = {variable.ptr(): solution[variable] for variable in scip.model.getVars()}
+    variables = scip.model.getVars()
+    point = np.fromiter(map(solution.__getitem__, variables), float)
+    values = dict(zip(map(Variable.ptr, variables), point.tolist(), strict=True))
     scip.model.freeSol(solution)
     scip.model.setParams(_NO_DUAL_REDUCTIONS)
     if scip.plugin is not None:
         scip.plugin.check_cuts(witness, lambda variable: values[variable.ptr()])
-    scip.model.includeEventhdlr(_Auditor(scip, witness), "audit", "checks nodes against the debug solution")
+    scip.model.includeEventhdlr(
+        _Auditor(scip, replace(witness, on=point)), "audit", "checks nodes against the debug solution"
+    )
 
 
 class _Auditor(Eventhdlr):
@@ -34,8 +40,8 @@ class _Auditor(Eventhdlr):
 
     def __init__(self, scip: Reformulation, witness: Witness) -> None:
         self.guard, self._witness, self._scale = Guard(scip.model), witness, scip.scale
-        integer = np.flatnonzero(scip.structure.problem.integer)
-        self._integers, self._values = [scip.variables[i] for i in integer], witness.on[integer]
+        # All of them, since on a model that is not convex SCIP branches on continuous ones too.
+        self._variables, self._slack = scip.model.getVars(), _TOLERANCE * (1 + np.abs(witness.on))
         self._was_within = False
 
     def eventinit(self) -> None:
@@ -46,11 +52,11 @@ class _Auditor(Eventhdlr):
         model, kind = self.guard.model, event.getType()
         if model.inProbing():
             return
-        integers = [model.getTransformedVar(variable) for variable in self._integers]
+        variables, point = list(map(model.getTransformedVar, self._variables)), self._witness.on
         low, high = (
-            np.fromiter(map(end, integers), float) for end in (Variable.getLbLocal, Variable.getUbLocal)
+            np.fromiter(map(end, variables), float) for end in (Variable.getLbLocal, Variable.getUbLocal)
         )
-        is_within = bool(((low <= self._values) & (self._values <= high)).all())
+        is_within = bool((np.maximum(low - point, point - high) <= self._slack).all())
         cutoff = min(model.getPrimalbound(), model.getObjlimit()) / self._scale
         if kind == SCIP_EVENTTYPE.NODEFOCUSED:
             self._was_within = is_within

@@ -90,7 +90,7 @@ def _typical_sizes(problem: Problem) -> Floats:
     unknown = np.append(~problem.binary, False)
     sizes = _fit(_evidence(problem, reach), unknown)[:-1]
     return np.asarray(
-        np.maximum(np.minimum(sizes, np.where(reach > 0, reach, 1.0)), np.maximum(lower, -upper))
+        np.maximum(np.minimum(sizes, np.where(reach > 0, reach, np.inf)), np.maximum(lower, -upper))
     )
 
 

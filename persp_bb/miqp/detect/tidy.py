@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats
-from persp_bb.miqp.detect.ranges import activities
+from persp_bb.miqp.detect.ranges import activities, implied_bounds
 from persp_bb.miqp.problem import DUST, Infeasible, Problem, row_numbers, short_rows
 from persp_bb.miqp.view import View, fixed
 
@@ -14,7 +14,7 @@ _CROSSING = 1e-8
 
 
 def tidy(problem: Problem) -> View:
-    return View(problem).then(_linear_forms_to_rows, _rows_to_bounds, _fix_settled)
+    return View(problem).then(_linear_forms_to_rows, _rows_to_bounds, _fix_implied, _fix_settled)
 
 
 def _linear_forms_to_rows(problem: Problem) -> View:
@@ -53,6 +53,21 @@ def _rows_to_bounds(problem: Problem) -> View:
     if not idle.any() and np.array_equal([lower, upper], [problem.lower, problem.upper]):
         return View(problem)
     return View(replace(problem.without_rows(idle), lower=lower, upper=upper))
+
+
+def _fix_implied(problem: Problem) -> View:
+    """Integers that the rows leave one value. What is thus switched off for good has no scale."""
+    lower, upper = implied_bounds(problem)
+    forced = problem.integer & (lower == upper) & (problem.lower < problem.upper)
+    if not forced.any():
+        return View(problem)
+    return View(
+        replace(
+            problem,
+            lower=np.where(forced, lower, problem.lower),
+            upper=np.where(forced, upper, problem.upper),
+        )
+    )
 
 
 def _fix_settled(problem: Problem) -> View:
