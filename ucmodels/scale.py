@@ -56,8 +56,8 @@ def _typical_price(instance: Instance) -> float:
 class Scale:
     """An instance in good units, and the way back. A number of `scaled` times its unit is the user's."""
 
-    def __init__(self, instance: Instance) -> None:
-        instance = tightened(instance)
+    def __init__(self, instance: Instance, is_whole: bool = True) -> None:
+        instance = tightened(instance, is_whole)
         self.power = power_unit(instance)
         self.money = unit_for(_typical_price(instance) * self.power, _ORDINARY_PRICE)
         # Each reservoir's, in which a unit of flow gives about a unit of power.

@@ -94,7 +94,7 @@ class System:
 
         Returns, for each side, the row of each range or -1, and the rate of that row's rhs in the limit.
         """
-        size = np.abs(self._box).max(axis=0).clip(max=_ORDINARY_TERM)
+        size = np.abs(self.box).max(axis=0).clip(max=_ORDINARY_TERM)
         body = body[:, : size.size]
         largest = (abs(body) * size).max(axis=1).toarray().ravel()
         scale = 2.0 ** np.round(np.log2(_ORDINARY_TERM / np.where(largest > 0, largest, _ORDINARY_TERM)))
@@ -123,12 +123,13 @@ class System:
         return matrix + entries(soft, slacks[soft], 1.0, shape)
 
     def _least(self, matrix: sparse.csr_array) -> Array:
-        low, high = self._box[:, matrix.indices]
+        low, high = self.box[:, matrix.indices]
         rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         return np.bincount(rows, np.minimum(matrix.data * low, matrix.data * high), matrix.shape[0])
 
     @cached_property
-    def _box(self) -> Array:
+    def box(self) -> Array:
+        """[end, cell]: the least and the most of every cell but the slacks."""
         return np.hstack([kind.box.reshape(2, -1) for kind in self.kinds if kind is not self.slacks])
 
     @cached_property

@@ -14,13 +14,14 @@ from ucmodels.measures import Series, table
 _LOOSE = 50.0
 
 
-def tightened(instance: Instance) -> Instance:
+def tightened(instance: Instance, is_whole: bool = True) -> Instance:
+    """Unless the instance `is_whole`, rows and costs that it does not show may want any plant's power."""
     peak = float(np.abs(instance.demand).max())
     sizes = (table(plant.p_max for plant in kind) for kind in (instance.units, instance.sources))
     lows = table(source.p_min for source in instance.sources)
     if max(size.max(initial=0.0) for size in (*sizes, -lows)) <= _LOOSE * peak:
         return instance
-    ceilings = _Ceilings(instance, peak)
+    ceilings = _Ceilings(instance, peak, is_whole)
     instance = replace(
         instance,
         units=tuple(map(ceilings.unit, instance.units)),
@@ -43,7 +44,7 @@ class _Ceilings:
     If the waste earns no more than the output costs, and no constraint wants it, some optimum has none.
     """
 
-    def __init__(self, instance: Instance, peak: float) -> None:
+    def __init__(self, instance: Instance, peak: float, is_whole: bool) -> None:
         self._instance = instance
         self.links = sum(
             _size(k.p_min, k.p_max) * _size(np.subtract(k.efficiency, 1)) for k in instance.links
@@ -56,6 +57,9 @@ class _Ceilings:
             or (row.max is not None and np.min(term.weight) < 0)
         }
         named = {term.plant for _, term in terms}
+        if not is_whole:
+            named = {plant.name for plant in (*instance.units, *instance.sources)}
+            self._wanted |= {(name, "power") for name in named}
         # What a MW of waste earns at most, by period.
         self._earning: Series = 0.0 if instance.balance == "at_least" else -np.inf
         self._used = peak + self.links + sum(_most(plant.charge_max) for plant in instance.storage)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,14 +43,23 @@ class Outcome(NamedTuple):
 class FleetIncumbent(Incumbent[Kept]):
     """Keeps a schedule only if the checker passes it, at the cost that it finds from the user's data."""
 
-    def __init__(self, instance: Instance, settings: Settings, monitor: Monitor) -> None:
-        self.instance, self.scale = instance, Scale(instance)
+    def __init__(
+        self,
+        instance: Instance,
+        settings: Settings,
+        monitor: Monitor,
+        scaled: tuple[Scale, System] | None = None,
+    ) -> None:
+        """A subclass that costs and verifies more than the instance holds brings its own `scaled` system."""
+        self.instance, self.scale = instance, scaled[0] if scaled else Scale(instance)
         super().__init__(settings, monitor, self.scale.money)
-        self.system = System(self.scale.scaled)
+        self.system = scaled[1] if scaled else System(self.scale.scaled)
         self.dispatcher = Dispatcher(self.system)
         self._outcomes: dict[bytes, Outcome] = {}
         # The work done so far, in about seconds. It is counted, not timed, so every run agrees.
         self.effort = 0.0
+        # Whether the search is to give way to the one that called it.
+        self.must_pause: Callable[[], bool] | None = None
         # The debug solution, scaled.
         self.known: Schedule | None = None
         if settings.debug_solution is not None:
@@ -61,6 +71,10 @@ class FleetIncumbent(Incumbent[Kept]):
             raise InputError(f"the debug solution is not feasible: {report.violations[0]}")
         self.known = self.scale.from_user(schedule)
         self.witness = Witness(report.cost / self.unit, self.known.on)
+
+    @property
+    def is_open(self) -> bool:
+        return super().is_open and not (self.must_pause and self.must_pause())
 
     @property
     def schedule(self) -> Schedule | None:

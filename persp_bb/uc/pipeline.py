@@ -1,6 +1,8 @@
 """One solve of a unit commitment instance, from the first checks to the result."""
 
 import math
+from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
@@ -9,15 +11,15 @@ from persp_bb.core.fallback import fall_back
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Result
 from persp_bb.core.settings import UC_GAP, Settings
-from persp_bb.search.witness import ProofError
+from persp_bb.core.threads import ThreadPool
 from persp_bb.uc.diagnosis import diagnose, quick_causes
-from persp_bb.uc.first_use import has_kernels
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.stage import LagrangianStage, Memory
 from persp_bb.uc.lp.long import LongStage
 from persp_bb.uc.lp.milp import MilpSearch
 from persp_bb.uc.lp.model import LinearModel
 from persp_bb.uc.rolling import solve_rolling
+from persp_bb.uc.stages import Stage, work_root, work_tree
 from persp_bb.uc.start import why_unusable
 from ucmodels import Instance
 
@@ -41,6 +43,33 @@ def solve_instance(
     return monitor.supervise(solve.run, solve.result)
 
 
+def choose_stage(
+    incumbent: FleetIncumbent, memory: Memory | None = None, pool: Executor | None = None
+) -> Stage:
+    """Without ramps the LP is as tight as the dual, and over a long horizon it is far quicker."""
+    fleet = incumbent.system.thermal.table
+    units, periods = len(fleet.size), fleet.periods
+    if periods <= max(_SHORT_HORIZON, units) and periods <= _LONGEST_PRICED_HORIZON:
+        return LagrangianStage(incumbent, memory, None, pool)
+    has_ramps = (np.minimum(fleet.ramp_up, fleet.ramp_down) < fleet.p_max - fleet.p_min).any()
+    suits_lp = units < _FEW_UNITS and (not has_ramps or periods > _LONGEST_PRICED_FOR_FEW_UNITS)
+    if periods > _LONGEST_PRICED_HORIZON or (suits_lp and incumbent.settings.dual_method == "boxstep"):
+        return LongStage(incumbent)
+    return LagrangianStage(incumbent, memory, partial(_draft, incumbent), pool)
+
+
+def _draft(incumbent: FleetIncumbent, number: int) -> None:
+    """A schedule from a rolling horizon. Each later draft looks further ahead and searches longer."""
+    (window, gap, nodes), monitor = _DRAFTS[number], incumbent.monitor
+    settings = Settings(gap=gap, node_limit=nodes, seed=incumbent.settings.seed)
+    # Under a time limit, leave some of it for a bound.
+    inner = Monitor(0.7 * monitor.remaining, lambda _: monitor.stop_reason is not None)
+    with monitor.phase("draft"):
+        draft = solve_rolling(solve_instance, incumbent.instance, settings, inner, window, _DRAFT_STEP)
+        if draft.schedule is not None:
+            incumbent.offer_commitment(draft.schedule.on)
+
+
 class _Solve:
     """`result` may be called at any moment, from another thread."""
 
@@ -49,19 +78,8 @@ class _Solve:
         self._settings, self._monitor = incumbent.settings, incumbent.monitor
         self._start_fault: str | None = None
         self._diagnosis: tuple[str, ...] = ()
-        self._stage = self._choose_stage(memory)
-
-    def _choose_stage(self, memory: Memory | None) -> LagrangianStage | LongStage:
-        """Without ramps the LP is as tight as the dual, and over a long horizon it is far quicker."""
-        incumbent, fleet = self._incumbent, self._incumbent.system.thermal.table
-        units, periods = len(fleet.size), fleet.periods
-        if periods <= max(_SHORT_HORIZON, units) and periods <= _LONGEST_PRICED_HORIZON:
-            return LagrangianStage(incumbent, memory, None)
-        has_ramps = (np.minimum(fleet.ramp_up, fleet.ramp_down) < fleet.p_max - fleet.p_min).any()
-        suits_lp = units < _FEW_UNITS and (not has_ramps or periods > _LONGEST_PRICED_FOR_FEW_UNITS)
-        if periods > _LONGEST_PRICED_HORIZON or (suits_lp and self._settings.dual_method == "boxstep"):
-            return LongStage(incumbent)
-        return LagrangianStage(incumbent, memory, self._draft)
+        self._pool = ThreadPool(self._settings.threads)
+        self._stage = choose_stage(incumbent, memory, self._pool)
 
     def run(self) -> Result:
         incumbent, monitor = self._incumbent, self._monitor
@@ -73,44 +91,18 @@ class _Solve:
         if self._settings.node_limit == 0:
             incumbent.stopped_by = "node_limit"
 
-        allowed = incumbent.system.thermal.table.allowed()
-        if incumbent.is_open and not allowed.all(axis=2).any():
-            # With no commitment to choose, one dispatch is the whole problem.
-            incumbent.nodes = 1
-            incumbent.raise_bound(incumbent.offer_commitment(allowed[..., 1]).bound)
-        elif incumbent.is_open:
-            self._run_stage()
-        if incumbent.is_open:
-            with monitor.phase("tree"):
-                self._search_formulation()
+        with self._pool:
+            work_root(incumbent, self._stage, self._start if self._start_fault else None)
+            if self._settings.cut_strategy == "auto":
+                work_tree(incumbent, self._stage)
+            if incumbent.is_open:
+                with monitor.phase("tree"):
+                    self._search_formulation()
         if incumbent.is_open:
             incumbent.notices.append(fall_back("rounding errors keep the solvers from proving a smaller gap"))
         if incumbent.bound == math.inf and not self._diagnosis:
             self._diagnosis = diagnose(incumbent.instance, monitor)
         return self.result()
-
-    def _run_stage(self) -> None:
-        try:
-            if has_kernels(self._incumbent):
-                self._stage.run(self._start if self._start_fault else None)
-        except ProofError:
-            raise
-        except Exception as error:
-            notice = f"the relaxation failed ({error!r}); the search went on without it"
-            self._incumbent.notices.append(fall_back(notice))
-
-    def _draft(self, number: int) -> None:
-        """A schedule from a rolling horizon. Each later draft looks further ahead and searches longer."""
-        (window, gap, nodes), monitor = _DRAFTS[number], self._monitor
-        settings = Settings(gap=gap, node_limit=nodes, seed=self._settings.seed)
-        # Under a time limit, leave some of it for a bound.
-        inner = Monitor(0.7 * monitor.remaining, lambda _: monitor.stop_reason is not None)
-        with monitor.phase("draft"):
-            draft = solve_rolling(
-                solve_instance, self._incumbent.instance, settings, inner, window, _DRAFT_STEP
-            )
-            if draft.schedule is not None:
-                self._incumbent.offer_commitment(draft.schedule.on)
 
     def _search_formulation(self) -> None:
         """The nine strategies' tree, on QPs if this is the paper's own model; and what is left, by HiGHS."""

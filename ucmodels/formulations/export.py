@@ -29,8 +29,8 @@ def write_miqp(instance: Instance, path: PathLike) -> None:
     formulation = formulate(instance)
     highs = to_highs(formulation)
     model = highs.getLp()
-    model.col_names_ = _names(formulation.columns, formulation)
-    model.row_names_ = _names(formulation.rows, formulation)
+    model.col_names_ = names_of(formulation.columns, formulation)
+    model.row_names_ = names_of(formulation.rows, formulation)
     highs.passModel(model)
     squared = np.flatnonzero(formulation.quadratic)
     if squared.size:
@@ -45,12 +45,14 @@ def write_miqp(instance: Instance, path: PathLike) -> None:
         write_atomically(path, scratch.read_bytes())
 
 
-def _names(families: dict[str, Array], formulation: Formulation) -> list[str]:
+def names_of(families: dict[str, Array], formulation: Formulation) -> list[str]:
+    """The names of the columns or of the rows, in their order."""
     names = {}
     for family, numbers in families.items():
         labels = _labels(formulation.owners[family])
-        for owner, period in np.argwhere(numbers >= 0).tolist():
-            names[numbers[owner, period]] = f"{family}({labels[owner]}{period + 1})"
+        places = np.argwhere(numbers >= 0).tolist()
+        for number, (owner, period) in zip(numbers[numbers >= 0].tolist(), places, strict=True):
+            names[number] = f"{family}({labels[owner]}{period + 1})"
     return [names[number] for number in range(len(names))]
 
 

@@ -149,7 +149,7 @@ class Builder:
         lower: ArrayLike = 0.0,
         cost: ArrayLike = 0.0,
         quadratic: ArrayLike = 0.0,
-        integer: bool = False,
+        integer: ArrayLike = False,
         where: ArrayLike = True,
     ) -> Linear:
         """Add columns for the present kind. `value` reads them off a schedule; a slack has none."""

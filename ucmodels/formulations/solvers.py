@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -55,15 +56,26 @@ def load_highs(
 
 def to_scip(formulation: Formulation) -> tuple[Model, list[Variable]]:
     """A silent SCIP model, and its variables in the order of the columns."""
-    from pyscipopt import Expr, ExprCons, Model
-    from pyscipopt.scip import Term
+    from pyscipopt import Model
 
     model = Model()
     model.hideOutput()
-    fields = formulation.integer, formulation.lower, formulation.upper, formulation.cost
+    return model, add_to_scip(model, formulation, formulation.cost)
+
+
+def add_to_scip(
+    model: Model, formulation: Formulation, cost: Array, names: Sequence[str] | None = None
+) -> list[Variable]:
+    """Add the columns, with this objective, and the rows."""
+    from pyscipopt import Expr, ExprCons
+    from pyscipopt.scip import Term
+
+    is_binary = (formulation.lower >= 0) & (formulation.upper <= 1)
+    kinds = np.where(formulation.integer, np.where(is_binary, "B", "I"), "C")
+    fields = (field.tolist() for field in (kinds, formulation.lower, formulation.upper, cost))
     variables = [
-        model.addVar(vtype="B" if integer else "C", lb=lower, ub=_finite(upper), obj=cost)
-        for integer, lower, upper, cost in zip(*(field.tolist() for field in fields), strict=True)
+        model.addVar(name, kind, lower, _finite(upper), weight)
+        for name, kind, lower, upper, weight in zip(names or [""] * cost.size, *fields, strict=True)
     ]
     # Making each expression from a dictionary is several times faster than adding up its terms.
     monomials = [Term(variable) for variable in variables]
@@ -74,7 +86,7 @@ def to_scip(formulation: Formulation) -> tuple[Model, list[Variable]]:
     for (begin, end), lower, upper in zip(spans, *sides, strict=True):
         body = Expr(dict(zip(terms[begin:end], weights[begin:end], strict=True)))
         model.addCons(ExprCons(body, lhs=_finite(lower), rhs=_finite(upper)))
-    return model, variables
+    return variables
 
 
 def _finite(side: float) -> float | None:

@@ -43,14 +43,15 @@ class ThermalUnits(Kind):
         self.has_spare = bool(self._needs_reserve.any())
         self.quantities = ("power", "on", "start", *self.holdings.quantities, *[SPARE] * self.has_spare)
         counted = {term.plant for row in instance.constraints for term in row.terms if term.of == "start"}
-        self._counts_starts = np.array([name in counted for name in self.names], dtype=bool)[:, None]
+        # The units whose starts are cells in every style of formulation.
+        self.counts_starts = np.array([name in counted for name in self.names], dtype=bool)[:, None]
         # For each quantity of reserve.
         self._is_up = np.append(self.holdings.is_up, np.ones(int(self.has_spare), dtype=bool))
         self._is_timed = np.append(self.holdings.is_timed, np.zeros(int(self.has_spare), dtype=bool))
 
     def formulate(self, builder: Builder) -> Sequence[Linear]:
         thermal = add_thermal(builder, self.table, self.holdings, self._needs_reserve)
-        start = _UNIT_ROWS[builder.style](builder, self.table, thermal, self._counts_starts)
+        start = _UNIT_ROWS[builder.style](builder, self.table, thermal, self.counts_starts)
         return [thermal.power, thermal.on, start, *thermal.held, *[thermal.spare] * self.has_spare]
 
     def bounds(self) -> Sequence[tuple[float, Array | float]]:

@@ -38,7 +38,7 @@ def dual_tolerance(gap: float) -> float:
 
 
 class Lagrangian:
-    """Under any strategy but `auto` it only supplies a schedule, and keeps its bound to itself."""
+    """In the paper's setting it only supplies a schedule, and keeps its bound to itself."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Lagrangian:
         """Maximise the dual without cuts, from the prices `start` if there are any."""
         self._relaxation, self._incumbent, self._monitor = relaxation, incumbent, incumbent.monitor
         settings, oracle = incumbent.settings, relaxation.oracle
-        self.proves = settings.cut_strategy == "auto"
+        self.proves = not settings.paper
         self._gap = settings.target_gap if self.proves else max(settings.target_gap, UC_GAP)
         self._bounder = Bounder(relaxation, incumbent, self._gap)
         self.handover = Handover(incumbent)

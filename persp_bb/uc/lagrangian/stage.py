@@ -1,11 +1,11 @@
 """The Lagrangian part of a solve, from its first prices to its tree."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Protocol
 
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.result import Prices
-from persp_bb.core.threads import ThreadPool
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
 from persp_bb.uc.lagrangian.relaxator import Lagrangian, dual_tolerance
@@ -26,22 +26,36 @@ class LagrangianStage:
     """`draft(effort)` offers the incumbent a schedule from a rolling horizon, if the horizon is long."""
 
     def __init__(
-        self, incumbent: FleetIncumbent, memory: Memory | None, draft: Callable[[int], None] | None
+        self,
+        incumbent: FleetIncumbent,
+        memory: Memory | None,
+        draft: Callable[[int], None] | None,
+        pool: Executor | None,
     ) -> None:
-        self._incumbent, self._memory, self._draft = incumbent, memory, draft
+        self._incumbent, self._memory, self._draft, self._pool = incumbent, memory, draft, pool
+        self.lagrangian: Lagrangian | None = None
         self.convex_hull_prices: Prices | None = None
         self.has_repaired = False
 
     def run(self, broken_start: Bools | None) -> None:
-        """The Lagrangian heuristic, and under `auto` the tree over its relaxation."""
-        incumbent, threads = self._incumbent, self._incumbent.settings.threads
-        with ThreadPool(threads) as pool:
-            relaxation = Relaxation(FleetOracle(incumbent.system, pool, threads))
-            try:
-                self._run(relaxation, broken_start)
-            finally:
-                incumbent.stats["oracle_evaluations"] = relaxation.oracle.evaluations
-                incumbent.stats["capacity_cuts"] = relaxation.cuts_added
+        """The Lagrangian heuristic, and the bound at the root."""
+        incumbent = self._incumbent
+        self._relaxation = Relaxation(FleetOracle(incumbent.system, self._pool, incumbent.settings.threads))
+        try:
+            self._run(self._relaxation, broken_start)
+        finally:
+            self._count()
+
+    def search(self) -> None:
+        """The tree over the relaxation."""
+        if self.lagrangian is not None and self._incumbent.is_open:
+            with self._incumbent.monitor.phase("tree"):
+                self.lagrangian.search()
+            self._count()
+
+    def _count(self) -> None:
+        self._incumbent.stats["oracle_evaluations"] = self._relaxation.oracle.evaluations
+        self._incumbent.stats["capacity_cuts"] = self._relaxation.cuts_added
 
     def _run(self, relaxation: Relaxation, broken_start: Bools | None) -> None:
         incumbent, monitor = self._incumbent, self._incumbent.monitor
@@ -57,9 +71,7 @@ class LagrangianStage:
             lagrangian.work_root()
         if lagrangian.proves:
             incumbent.nodes, incumbent.stats["root_bound"] = max(incumbent.nodes, 1), incumbent.bound
-        if lagrangian.proves and incumbent.is_open:
-            with monitor.phase("tree"):
-                lagrangian.search()
+            self.lagrangian = lagrangian
 
     def _maximise_dual(self, relaxation: Relaxation) -> Lagrangian:
         memory, scale = self._memory, self._incumbent.scale

@@ -17,12 +17,16 @@ _CAVEAT = "approximate: these are the prices of the tight formulation's LP, solv
 
 
 class LongStage:
-    """Under any strategy but `auto` it only supplies a schedule, and keeps its bound to itself."""
+    """In the paper's setting it only supplies a schedule, and keeps its bound to itself."""
+
+    # It has no dual that could bound the nodes of another tree.
+    lagrangian = None
 
     def __init__(self, incumbent: FleetIncumbent) -> None:
         self._incumbent = incumbent
         self.convex_hull_prices: Prices | None = None
         self.has_repaired = False
+        self._root: tuple[LinearModel, Windows] | None = None
 
     def run(self, broken_start: Bools | None) -> None:
         incumbent, monitor = self._incumbent, self._incumbent.monitor
@@ -34,16 +38,18 @@ class LongStage:
         duals = np.append(windows.uncut_prices, 0.0)[model.formulation.coupling_rows]
         self.convex_hull_prices = PriceReader(model.system, incumbent.scale).of_duals(duals, _CAVEAT)
         incumbent.stats["capacity_cuts"] = model.capacity_cuts
-        proves = incumbent.settings.cut_strategy == "auto"
-        if proves:
+        if not incumbent.settings.paper:
+            self._root = model, windows
             incumbent.raise_bound(windows.bound())
             incumbent.nodes, incumbent.stats["root_bound"] = 1, incumbent.bound
         with monitor.phase("root"):
             windows.round(0, broken_start)
             self.has_repaired = broken_start is not None and incumbent.schedule is not None
-        if proves and incumbent.settings.node_limit != 1:
-            with monitor.phase("tree"):
-                self._close(model, windows)
+
+    def search(self) -> None:
+        if self._root is not None and self._incumbent.settings.node_limit != 1:
+            with self._incumbent.monitor.phase("tree"):
+                self._close(*self._root)
 
     def _close(self, model: LinearModel, windows: Windows) -> None:
         for step in (
