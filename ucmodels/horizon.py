@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ucmodels.checker import check, power_tolerance
 from ucmodels.checker.audit import RELATIVE_TOLERANCE
 from ucmodels.checker.plants import volumes
+from ucmodels.errors import InputError
 from ucmodels.instance import Constraint, Instance, Unit
 from ucmodels.measures import Measure, S, table, transform
 from ucmodels.schedule import Schedule
@@ -65,18 +66,19 @@ def first_periods(schedule: Schedule, count: int) -> Schedule:
 
 
 def with_demand(instance: Instance, demand: ArrayLike) -> Instance:
-    """The instance with another total demand, of which each bus keeps its share."""
+    """The instance with another total demand. The buses share the change in proportion to their loads."""
     total = np.asarray(demand, dtype=float)
     changed = replace(instance, demand=tuple(total.tolist()))
     # Another length is left for validation to refuse.
     if not instance.buses or total.shape != (instance.periods,):
         return changed
     loads = table(bus.demand for bus in instance.buses) * np.ones_like(total)
-    old = loads.sum(axis=0)
-    # Where the loads cancel there are no shares, so the change is spread as the load is over the horizon.
-    usual = np.abs(loads).sum(axis=1, keepdims=True) if loads.any() else np.ones((len(loads), 1))
-    has_shares = np.abs(old) > RELATIVE_TOLERANCE * np.abs(loads).sum(axis=0)
-    loads += np.where(has_shares, loads / np.where(has_shares, old, 1.0), usual / usual.sum()) * (total - old)
+    # A negative demand is an injection, which stays as it is.
+    weights, change = np.maximum(loads, 0.0), total - np.array(instance.demand)
+    whole = weights.sum(axis=0)
+    for t in np.flatnonzero((whole == 0) & (change != 0)):
+        raise InputError(f"no bus has a load in period {t + 1}, so the demand cannot be shared out")
+    loads += weights / np.where(whole > 0, whole, 1.0) * change
     buses = (
         replace(bus, demand=tuple(load)) for bus, load in zip(instance.buses, loads.tolist(), strict=True)
     )

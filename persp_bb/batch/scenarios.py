@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 import ucmodels
@@ -17,15 +16,13 @@ from persp_bb.batch.carry import Carry, PlanMemory
 from persp_bb.batch.executor import Failure, ShouldStop, Task
 from persp_bb.batch.folder import ResultFolder, fingerprint
 from persp_bb.batch.outcomes import OnOutcome, Summary, outcome_of
-from persp_bb.core.arrays import Floats
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Result
-from ucmodels import Bus, InputError, Instance
+from ucmodels import InputError, Instance, with_demand
 from ucmodels.errors import Problems, quoted
 from ucmodels.formats import read_demands
 from ucmodels.formats.text.files import PathLike
 from ucmodels.limits import number_fault
-from ucmodels.measures import table
 from ucmodels.validate import validate
 
 # Curves by name, curves that are named "1", "2" and so on, or a CSV file with a column for each.
@@ -121,7 +118,7 @@ def _cases(instance: Instance | PathLike, demands: Demands) -> dict[str, Instanc
         try:
             if str(name) in cases:
                 raise InputError("the name is used twice")
-            cases[str(name)] = _with_demand(fleet, curve)
+            cases[str(name)] = _scenario(fleet, curve)
         except InputError as error:
             problems.extend(f"scenario {quoted(name)}: {problem}" for problem in error.problems)
     problems.raise_if_any()
@@ -130,7 +127,7 @@ def _cases(instance: Instance | PathLike, demands: Demands) -> dict[str, Instanc
     return cases
 
 
-def _with_demand(fleet: Instance, curve: ArrayLike) -> Instance:
+def _scenario(fleet: Instance, curve: ArrayLike) -> Instance:
     try:
         values = np.array(curve, dtype=float)
     except (TypeError, ValueError):
@@ -140,23 +137,7 @@ def _with_demand(fleet: Instance, curve: ArrayLike) -> Instance:
     for period, value in enumerate(values.tolist(), start=1):
         if fault := number_fault(value):
             raise InputError(f"the demand of period {period} {fault}")
-    return replace(fleet, demand=tuple(values.tolist()), buses=_shared_out(fleet, values))
-
-
-def _shared_out(fleet: Instance, demand: Floats) -> tuple[Bus, ...]:
-    """The change in demand goes to the buses in proportion to their loads. An injection stays as it is."""
-    if not fleet.buses:
-        return ()
-    before = np.broadcast_to(table(bus.demand for bus in fleet.buses), (len(fleet.buses), fleet.periods))
-    loads, change = np.maximum(before, 0.0), demand - np.array(fleet.demand)
-    total = loads.sum(axis=0)
-    for period in np.flatnonzero((total == 0) & (change != 0)):
-        raise InputError(f"no bus has a load in period {period + 1}, so the demand cannot be shared out")
-    after = before + loads * (change / np.where(total > 0, total, 1.0))
-    return tuple(
-        replace(bus, demand=tuple(row.tolist())) if load.any() else bus
-        for bus, row, load in zip(fleet.buses, after, loads, strict=True)
-    )
+    return with_demand(fleet, values)
 
 
 def _run(
