@@ -27,7 +27,7 @@ GAP = 1e-4
 # A MW of demand weighs 1. Where a MW could be missing from either, the lighter row gives way.
 # Lines are light because one MW too many may overload several.
 _RESERVE_WEIGHT, _LINE_WEIGHT, _CONSTRAINT_WEIGHT = 0.999, 0.1, 0.9
-# No name in a file can be empty, and one in Python is unlikely to be this.
+# Names that no user would give.
 OWN_RESERVE, _SLACK = "\0reserve", "\0slack"
 # In the power unit: more than any miss, and no strain on a solver.
 _MOST_MISSED, _USUAL_OUTPUT = 1e7, 100.0

@@ -84,7 +84,8 @@ class Inquiry:
         rules = sorted(outcomes, key=lambda rule: -outcomes[rule].total)
         best = self._without(rules) if len(rules) > 1 else None
         if best is None or best.total:
-            yield from ["no rule that could be lifted removes the miss: the plants are too small"] * single
+            if single:
+                yield "no rule was found without which the miss is less; the plants may be too small"
             return
         for rule in list(rules):
             fewer = [other for other in rules if other is not rule]
