@@ -16,9 +16,9 @@ _NODE_PATIENCE = 0.3
 ROOT_PATIENCE = 0.05
 # or this share of the gap asked for. One that might reach it goes on until a tenth of that.
 _RESOLUTION = 0.1
-_STEPS_BEFORE_ROWS, _STEPS_BEFORE_PAUSE, _MOST_STEPS = 20, 200, 5000
+_STEPS_BEFORE_ROWS, _MOST_STEPS = 10, 5000
 # The parts of a step's effort: its overhead, pricing, and the master's dense basis.
-_EFFORT_OF_A_STEP, _EFFORT_PER_CELL, _EFFORT_PER_ROW_CUBED = 5e-4, 4e-7, 1e-10
+_EFFORT_OF_A_STEP, _EFFORT_PER_CELL, _EFFORT_IN_MASTER = 5e-4, 4e-7, 7e-10
 
 
 class Bounder:
@@ -44,13 +44,13 @@ class Bounder:
         relaxation, self._latest = self.relaxation, allowed
 
         def pause_or_enough(ascent: Ascent) -> bool:
-            """It pauses to look for lazy rows, and to see whether it should yield."""
-            return enough(ascent) or ascent.evaluations >= steps
+            """It pauses to look for lazy rows."""
+            self._incumbent.effort += self._effort_of_a_step()
+            return enough(ascent) or self.must_yield() or ascent.evaluations >= steps
 
-        steps = _STEPS_BEFORE_ROWS if relaxation.system.is_lazy else _STEPS_BEFORE_PAUSE
+        steps = _STEPS_BEFORE_ROWS if relaxation.system.is_lazy else _MOST_STEPS
         while True:
             ascent = relaxation.ascend(allowed, start, pause_or_enough)
-            self._incumbent.effort += ascent.evaluations * self._effort_of_a_step()
             is_done = ascent.finished or enough(ascent)
             if (
                 ascent.bound >= cutoff
@@ -66,9 +66,9 @@ class Bounder:
             start = relaxation.point(ascent.centre)
 
     def _effort_of_a_step(self) -> float:
-        relaxation = self.relaxation
-        pricing = _EFFORT_PER_CELL * relaxation.oracle.allowed.size / 2
-        return _EFFORT_OF_A_STEP + pricing + _EFFORT_PER_ROW_CUBED * relaxation.master.rows**3
+        oracle, rows = self.relaxation.oracle, self.relaxation.master.rows
+        pricing = _EFFORT_PER_CELL * oracle.units * oracle.periods
+        return _EFFORT_OF_A_STEP + pricing + _EFFORT_IN_MASTER * rows**2 * oracle.components
 
     def bound(self, node: Node, cutoff: float, patience: float = _NODE_PATIENCE) -> Node:
         has_target = self._incumbent.cost < math.inf

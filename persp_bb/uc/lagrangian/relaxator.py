@@ -27,7 +27,7 @@ _SWEEPS_BEFORE_ROUND = {0: 0, 2: 1, 4: 3, 8: 6}
 _DIVE_BEFORE_ROUND = 5
 # The root ends when two rounds have closed less than this share of what is left.
 _TAILING_OFF = 0.1
-_MANY_ROWS = 200
+_MANY_ROWS = 250
 _MOST_SWEEPS, _ROUNDS_IN_WINDOW, _WINDOW_PATIENCE = 10, 3, 0.03
 _EXACT_PRICES = 1e-6
 
@@ -80,9 +80,11 @@ class Lagrangian:
 
     def _must_yield(self) -> bool:
         """At the root, a master with many rows gives way as soon as the LP could have been paid for."""
+        if self._has_yielded:
+            return False
         is_large = self._relaxation.master.rows > _MANY_ROWS
         return (
-            not self._has_yielded and (is_large or self._incumbent.schedule is None) and self.handover.is_due
+            self.handover.is_near if is_large else self._incumbent.schedule is None and self.handover.is_due
         )
 
     def _take_turn(self) -> None:
@@ -151,7 +153,7 @@ class Lagrangian:
                 self._heuristics.recombine(bounder.revisit(self.root), _SWEEPS_BEFORE_ROUND[number])
             if self._is_open() and number == _DIVE_BEFORE_ROUND:
                 self._heuristics.dive(bounder.revisit(self.root))
-            if not self._is_open():
+            if not self._is_open() or (self.proves and self._must_yield()):
                 break
             self.root = bounder.cut(bounder.revisit(self.root), bounder.cutoff, ROOT_PATIENCE)
             self._publish(self.root.bound)

@@ -12,6 +12,7 @@ from persp_bb.core.arrays import Bools, Floats
 from persp_bb.dual.boxstep import dual_value
 from persp_bb.search.explorer import doubt, only
 from persp_bb.uc.cuts.capacity import Cut
+from persp_bb.uc.lp.dive import dive
 from persp_bb.uc.lp.model import LinearModel
 from persp_bb.uc.lp.part import Basis, Part
 from persp_bb.uc.lp.rounds import cut_rounds
@@ -93,11 +94,7 @@ class Core:
         """Solve the core's LP with cuts until no unit wants to join it. False if that was cut short."""
         model, incumbent, periods = self._model, self._incumbent, range(self._oracle.periods)
         for _ in range(_MOST_SIFTINGS):
-            part = Part(
-                model, np.arange(model.matrix.shape[0]), model.cuts, model.cost, self._bounds(self._free)
-            )
-            if part.is_feasible:
-                part.start_from(self._basis)
+            part = self._part(self._free)
             if not (rounds := cut_rounds(model, part, periods, self._allowance, _ROUNDS_PER_SIFTING)):
                 if not incumbent.is_open or not self._widen():
                     return False
@@ -151,6 +148,24 @@ class Core:
         model.refresh()
         self._price(*self._duals)
         return True
+
+    def dive(self) -> None:
+        """Round the core's LP step by step."""
+        model, periods = self._model, range(self._oracle.periods)
+        self._catch_up()
+        free = (doubt(self._share) > _INTEGRAL) | self._least_regret(
+            self._share > 0.5, _FIRST_PER_PERIOD * len(periods)
+        )
+        part = self._part(free)
+        if part.is_feasible and part.solve_lp() == "kOptimal" and dive(model, part, periods, self._allowance):
+            model.offer(part.x)
+
+    def _part(self, free: Bools) -> Part:
+        model = self._model
+        part = Part(model, np.arange(model.matrix.shape[0]), model.cuts, model.cost, self._bounds(free))
+        if part.is_feasible:
+            part.start_from(self._basis)
+        return part
 
     def round(self, more: int) -> None:
         """A MIP over the commitments in doubt, where the incumbent differs, and `more` of least regret."""

@@ -16,6 +16,7 @@ from persp_bb.uc.lp.model import LinearModel
 _FIRST_TURN, _CORE_PER_CELL, _MILP_PER_CELL = 0.3, 4e-4, 2e-3
 # The search has stalled if doubling its effort leaves more than this share of the gap.
 _STALLED = 0.55
+_NEAR = 0.1
 # Commitments of least regret that the core's MIPs free in turn, for each period.
 _WIDENINGS = (0, 5, 15)
 _FIRST_NODES, _MORE_NODES = 1000, 10
@@ -34,6 +35,10 @@ class Handover:
     def is_due(self) -> bool:
         """Whether the effort so far would have paid for a turn."""
         return self._incumbent.effort >= self._due
+
+    @property
+    def is_near(self) -> bool:
+        return self._incumbent.effort >= _NEAR * self._due
 
     def has_stalled(self) -> bool:
         """Call at every node. It looks back each time that the effort has doubled."""
@@ -76,6 +81,8 @@ class Handover:
     def _work_core(self, prices: Floats, share: Floats) -> None:
         self._core, self._has_core = Core(self._model, prices, share), True
         if self._core.ascend():
+            if self._incumbent.is_open:
+                self._core.dive()
             for count in _WIDENINGS:
                 if self._incumbent.is_open:
                     self._core.round(count * share.shape[1])

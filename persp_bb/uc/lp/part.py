@@ -93,6 +93,10 @@ class Part:
         self.highs.addRows(least.size, least, least + np.inf, own.nnz, own.indptr, own.indices, own.data)
         self._least = np.append(self._least, least)
 
+    def fix(self, columns: Ints, value: float) -> None:
+        own, values = np.searchsorted(self._columns, columns).astype(np.int32), np.full(columns.size, value)
+        self.highs.changeColsBounds(own.size, own, values, values)
+
     def solve_lp(self) -> str:
         """Returns HiGHS's status. If that is `kOptimal`, the point and the prices are there to be read."""
         highs, monitor = self.highs, self._model.incumbent.monitor
