@@ -85,9 +85,23 @@ class ThermalUnits(Kind):
             is_timed = (held[:, self._is_up & self._is_timed] > 0).any(axis=1, keepdims=True)
             top = np.where(is_timed, p_max, state_ceilings(fleet, t, with_reserve=True).clip(low, p_max))
         ceiling = np.zeros((len(weights), STATES))
-        ceiling[:, FULL:] = ceiling_with_reserve(weights[:, [POWER]], held, self._is_up, low, high, top)
+        power = weights[:, [POWER]]
+        ceiling[:, FULL:] = ceiling_with_reserve(power, held, self._is_up, low, high, top)
+        if self.holdings.products and held.any():
+            most_held = (held.clip(min=0) * np.minimum(self._most_held(t), p_max - low)).sum(
+                axis=1, keepdims=True
+            )
+            ceiling[:, FULL:] = np.minimum(
+                ceiling[:, FULL:], np.maximum(power * low, power * high) + most_held
+            )
         ceiling[:, FULL:] += weights[:, [ON]] + weights[:, [START]] * IS_START[FULL:]
         return ceiling
+
+    def _most_held(self, t: int) -> Array:
+        """[unit, quantity of reserve]: what the offers and the response times allow."""
+        most = self.holdings.most[..., min(t, self.holdings.most.shape[2] - 1)]
+        most = np.minimum(most, self.holdings.response(self.table.rate_up, self.table.rate_down))
+        return np.pad(most.T, ((0, 0), (0, int(self.has_spare))), constant_values=np.inf)
 
     def average_costs(self) -> Array:
         """[unit, t]: the cost per MW at full output, as a measure of the merit order."""

@@ -55,11 +55,13 @@ class CapacityCuts:
         """The sums of rows that are worth rounding: balances, those with reserves, and other tight rows."""
         balances, reserves, others = self._system.coupling.rows_by_role(t)
         yield from ((row,) for row in balances)
-        for count in sorted({1, len(reserves)} if reserves else ()):
-            yield (*balances, *reserves[:count])
-        for row in others + reserves * (len(reserves) > 1):
-            if row < len(is_tight) and is_tight[row]:
-                yield (row,)
+        tight = [row for row in reserves + others if row < len(is_tight) and is_tight[row]]
+        binding = [row for row in reserves if row in tight]
+        for chosen in dict.fromkeys(map(tuple, (reserves[:1], binding, reserves))):
+            if chosen:
+                yield (*balances, *chosen)
+        # Without products, a reserve row alone says nothing that its sum with the balance does not.
+        yield from ((row,) for row in tight if row in others or self._system.instance.reserve_products)
 
     def _find_extent(self, rows: tuple[int, ...], t: int) -> tuple[Floats, Floats]:
         """[member, state]: the most and the least of a sum. Only a single row's usage can stand for it."""

@@ -17,7 +17,7 @@ _STEPS_PER_ROUND_OF_CUTS = 8
 
 
 def dive(model: LinearModel, part: Part, periods: range, allowance: float) -> bool:
-    """Leave the part at a point whose commitments are whole, if one is found. Its LP must have been solved."""
+    """Take a solved part to a point whose commitments are whole. False if none is found."""
     on, monitor = model.formulation.on[:, periods], model.incumbent.monitor
     for step in range(on.size + 1):
         share = part.x[on]
