@@ -37,14 +37,15 @@ def solve_instance(
     monitor: Monitor,
     start: Bools | None = None,
     memory: Memory | None = None,
+    drafts: bool = True,
 ) -> Result:
     """Solve, from a commitment if one is given."""
-    solve = _Solve(FleetIncumbent(instance, settings, monitor), start, memory)
+    solve = _Solve(FleetIncumbent(instance, settings, monitor), start, memory, drafts)
     return monitor.supervise(solve.run, solve.result)
 
 
 def choose_stage(
-    incumbent: FleetIncumbent, memory: Memory | None = None, pool: Executor | None = None
+    incumbent: FleetIncumbent, memory: Memory | None = None, pool: Executor | None = None, drafts: bool = True
 ) -> Stage:
     """Without ramps the LP is as tight as the dual, and over a long horizon it is far quicker."""
     fleet = incumbent.system.thermal.table
@@ -55,7 +56,7 @@ def choose_stage(
     suits_lp = units < _FEW_UNITS and (not has_ramps or periods > _LONGEST_PRICED_FOR_FEW_UNITS)
     if periods > _LONGEST_PRICED_HORIZON or (suits_lp and incumbent.settings.dual_method == "boxstep"):
         return LongStage(incumbent)
-    return LagrangianStage(incumbent, memory, partial(_draft, incumbent), pool)
+    return LagrangianStage(incumbent, memory, partial(_draft, incumbent) if drafts else None, pool)
 
 
 def _draft(incumbent: FleetIncumbent, number: int) -> None:
@@ -65,7 +66,9 @@ def _draft(incumbent: FleetIncumbent, number: int) -> None:
     # Under a time limit, leave some of it for a bound.
     inner = Monitor(0.7 * monitor.remaining, lambda _: monitor.stop_reason is not None)
     with monitor.phase("draft"):
-        draft = solve_rolling(solve_instance, incumbent.instance, settings, inner, window, _DRAFT_STEP)
+        # Dead ends can merge the windows into the whole horizon, which must not be drafted again.
+        solver = partial(solve_instance, drafts=False)
+        draft = solve_rolling(solver, incumbent.instance, settings, inner, window, _DRAFT_STEP)
         if draft.schedule is not None:
             incumbent.offer_commitment(draft.schedule.on)
 
@@ -73,13 +76,15 @@ def _draft(incumbent: FleetIncumbent, number: int) -> None:
 class _Solve:
     """`result` may be called at any moment, from another thread."""
 
-    def __init__(self, incumbent: FleetIncumbent, start: Bools | None, memory: Memory | None) -> None:
+    def __init__(
+        self, incumbent: FleetIncumbent, start: Bools | None, memory: Memory | None, drafts: bool
+    ) -> None:
         self._incumbent, self._start = incumbent, start
         self._settings, self._monitor = incumbent.settings, incumbent.monitor
         self._start_fault: str | None = None
         self._diagnosis: tuple[str, ...] = ()
         self._pool = ThreadPool(self._settings.threads)
-        self._stage = choose_stage(incumbent, memory, self._pool)
+        self._stage = choose_stage(incumbent, memory, self._pool, drafts)
 
     def run(self) -> Result:
         incumbent, monitor = self._incumbent, self._monitor

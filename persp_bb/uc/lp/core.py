@@ -83,7 +83,7 @@ class Core:
         low, high = model.bounds_within(only(self._share > 0.5) | free[..., None])
         is_dear = np.abs(model.cost) > _DEAR * self._usual
         is_dear &= ~model.integer & (self._slope * np.sign(model.cost) > 0.5 * np.abs(model.cost))
-        is_dear[model.formulation.columns.get("slack", np.zeros(0, np.int64))] = False
+        is_dear &= ~np.isin(np.arange(model.size), model.formulation.columns.get("slack", []))
         is_dear &= model.is_supply & ~np.isin(model.keys(np.arange(model.size)), self._wanted)
         self._wanted = model.keys(np.flatnonzero(model.is_supply & ~is_dear))
         return np.where(is_dear & (self._slope < 0), high, low), np.where(

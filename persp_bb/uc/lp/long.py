@@ -54,9 +54,9 @@ class LongStage:
     def _close(self, model: LinearModel, windows: Windows) -> None:
         for step in (
             partial(windows.round, 1),
-            partial(windows.bound_by_mips, 24, 50),
+            partial(windows.bound_by_mips, 1, 50),
             partial(windows.round, 2),
-            partial(windows.bound_by_mips, 48, 1000),
+            partial(windows.bound_by_mips, 2, 1000),
             partial(windows.round, -1),
             MilpSearch(model).run,
         ):

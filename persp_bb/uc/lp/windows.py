@@ -15,6 +15,7 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
 from persp_bb.search.explorer import doubt
+from persp_bb.uc.lp.horizon_rows import find_prices
 from persp_bb.uc.lp.model import LinearModel
 from persp_bb.uc.lp.part import Part
 from persp_bb.uc.lp.rounds import cut_rounds
@@ -27,6 +28,7 @@ _OVERLAP = 24
 _MIP_STEP, _MIP_OVERLAP = 48, 12
 _MIP_NODES = 100
 _SHARE_OF_GAP = 0.1
+_BOUNDING_STEP, _LONGEST_WHOLE, _FIRST_RADIUS = 24, 1000, 0.03
 _SHARE_OF_TIME = 0.6
 _INTEGRAL = 1e-6
 
@@ -43,6 +45,14 @@ class Windows:
         # The LPs' point, pieced together.
         self.x = model.low.copy()
         self._cost_per_period = 0.0
+        places = model.formulation.coupling_rows
+        self._spanning = places[
+            (model.system.coupling.period[: places.size] == WHOLE_HORIZON) & (places >= 0)
+        ]
+        # Rows over the whole horizon are in one LP with the rest if it is small, and otherwise in no window.
+        self._prices_apart = self._periods > _LONGEST_WHOLE
+        self._row_period = model.row_period.copy()
+        self._row_period[self._spanning if self._prices_apart else []] = WHOLE_HORIZON
 
     def _allowance(self, periods: range) -> float:
         return self._incumbent.settings.target_gap * self._cost_per_period * len(periods)
@@ -56,17 +66,47 @@ class Windows:
         yield range(begin, self._periods)
 
     def _rows(self, periods: range) -> Ints:
-        period = self._model.row_period
+        period = self._row_period
         return np.flatnonzero((period >= periods.start) & (period < periods.stop))
 
     def _columns(self, periods: range) -> Bools:
         return (self._model.period >= periods.start) & (self._model.period < periods.stop)
 
     def ascend(self, with_cuts: bool) -> bool:
-        """One pass of LPs. False if it was cut short."""
+        """One pass of LPs, after any that price the rows over the whole horizon. False if cut short."""
+        if self._spanning.size and self._prices_apart and self._pass(False):
+            self._price_spanning_rows()
+        return self._pass(with_cuts)
+
+    def _price_spanning_rows(self) -> None:
+        model, rows, formulation = self._model, self._spanning, self._model.formulation
+        matrix = model.matrix[rows]
+
+        def set_prices(prices: Floats) -> None:
+            self._slope -= (prices - self._prices[rows]) @ matrix
+            self._prices[rows] = self.uncut_prices[rows] = prices
+
+        def solve_at(prices: Floats) -> tuple[float, Floats]:
+            if (prices != self._prices[rows]).any():
+                set_prices(prices)
+                self._pass(False)
+            # A slack of these rows is in no window, so it follows their prices.
+            self.x[slacks] = np.where(self._slope > 0, model.low, model.high)[slacks]
+            return float(model.cost @ self.x), matrix @ self.x
+
+        slacks = np.intersect1d(matrix.indices, formulation.columns.get("slack", np.empty(0, np.int64)))
+        energy = np.abs(self._prices[formulation.rows["balance"]])
+        sides, gap = (
+            (formulation.row_lower[rows], formulation.row_upper[rows]),
+            self._incumbent.settings.target_gap,
+        )
+        radius = _FIRST_RADIUS * float(energy.mean()) or 1.0
+        set_prices(find_prices(solve_at, sides, self._prices[rows], radius, _SHARE_OF_GAP * max(gap, 1e-4)))
+
+    def _pass(self, with_cuts: bool) -> bool:
         model, monitor = self._model, self._incumbent.monitor
         length = max(_CELLS // max(len(model.formulation.on), 1), _SHORTEST)
-        if (model.system.coupling.period == WHOLE_HORIZON).any():
+        if self._spanning.size and not self._prices_apart:
             length = self._periods + _OVERLAP
         began, budget = monitor.seconds, _SHARE_OF_TIME * monitor.remaining
         for periods in self._spans(length - _OVERLAP, _OVERLAP):
@@ -157,11 +197,11 @@ class Windows:
             x[own] = np.where(model.integer, part.x.round(), part.x.clip(model.low, model.high))[own]
         return found
 
-    def bound_by_mips(self, step: int, nodes: int) -> None:
+    def bound_by_mips(self, steps: int, nodes: int) -> None:
         """Raise the incumbent's bound by the windows' MIPs, until it is high enough."""
         model, incumbent = self._model, self._incumbent
         total = self.bound()
-        for periods in self._spans(step, 0):
+        for periods in self._spans(steps * _BOUNDING_STEP, 0):
             part = self._part(periods, (model.low, model.high), self._slope * self._columns(periods))
             if not (incumbent.is_open and part.is_feasible and part.solve_lp() == "kOptimal"):
                 return

@@ -1,0 +1,90 @@
+"""The methods that only hard or long fleets reach, forced on small ones whose optimum is known."""
+
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+import persp_bb
+import ucmodels
+from experiments.differential.fleets import random_fleet
+from experiments.differential.reference import optimum
+from experiments.differential.trial import Case, Verdict, judge, restated
+from persp_bb.uc import pipeline
+from persp_bb.uc.lagrangian import relaxator, sweeps
+from persp_bb.uc.lp import core, handover, windows
+
+RIGHT = Verdict("right")
+FORCINGS = {
+    "hand-over": [
+        (handover, {"_FIRST_TURN": 0, "_CORE_PER_CELL": 0, "_MILP_PER_CELL": 0}),
+        (relaxator, {"_MANY_ROWS": 0}),
+        (core, {"_FIRST_PER_PERIOD": 0}),
+    ],
+    "windows": [
+        (pipeline, {"_LONGEST_PRICED_HORIZON": 0}),
+        (windows, {"_CELLS": 0, "_SHORTEST": 5, "_OVERLAP": 2, "_MIP_STEP": 3, "_MIP_OVERLAP": 1}),
+        (windows, {"_BOUNDING_STEP": 2, "_LONGEST_WHOLE": 0}),
+    ],
+    "sweeps": [
+        (pipeline, {"_SHORT_HORIZON": 0, "_FEW_UNITS": 0, "_DRAFT_STEP": 2, "_DRAFTS": ((3, 1e-3, 1),) * 2}),
+        (sweeps, {"_STEP": 2, "_OVERLAP": 1}),
+    ],
+}
+
+
+def force(name, monkeypatch):
+    for module, values in FORCINGS[name]:
+        for constant, value in values.items():
+            monkeypatch.setattr(module, constant, value)
+
+
+def case(seed):
+    fleet = random_fleet(seed, (5, 10))
+    return restated(Case(fleet, optimum(fleet)), random.Random(seed))
+
+
+@pytest.mark.parametrize("method", FORCINGS)
+@pytest.mark.parametrize("seed", range(12))
+def test_each_method_keeps_the_known_optimum(method, seed, monkeypatch):
+    force(method, monkeypatch)
+    assert judge(case(seed), time_limit=None) == RIGHT
+
+
+@pytest.fixture(scope="module")
+def five_days():
+    day = ucmodels.example("kazarlis10")
+    load = np.outer(np.random.default_rng(0).uniform(0.85, 1, 5), day.demand).ravel()
+    units = tuple(replace(unit, cost=replace(unit.cost, quadratic=0.0)) for unit in day.units)
+    return replace(day, units=units, demand=tuple(load), reserve=tuple(0.1 * load))
+
+
+def test_windows_lose_next_to_nothing_of_the_whole_lps_bound(five_days, monkeypatch):
+    whole = persp_bb.solve(five_days)
+    monkeypatch.setattr(windows, "_CELLS", 0)
+    pieces = persp_bb.solve(five_days, debug_solution=whole.schedule)
+    assert (whole.status, pieces.status) == ("optimal", "optimal")
+    assert pieces.bound == pytest.approx(whole.bound, rel=2e-4)
+    assert pieces.convex_hull_prices.energy.shape == (120,)
+
+
+def test_windows_price_a_cap_over_the_whole_horizon(five_days, monkeypatch):
+    free = persp_bb.solve(five_days)
+    terms = (ucmodels.Term(plant=five_days.units[1].name),)
+    cap = ucmodels.Constraint(
+        name="coal", over="horizon", terms=terms, max=0.9 * free.schedule.power[1].sum()
+    )
+    capped = replace(five_days, constraints=(cap,))
+    whole = persp_bb.solve(capped)
+    monkeypatch.setattr(windows, "_CELLS", 0)
+    monkeypatch.setattr(windows, "_LONGEST_WHOLE", 0)
+    pieces = persp_bb.solve(capped, gap=2e-3, node_limit=1, debug_solution=whole.schedule)
+    assert pieces.status == "optimal"
+    assert pieces.bound > free.objective
+
+
+def test_identical_units_do_not_hold_the_tree_up():
+    result = persp_bb.solve(ucmodels.read(Path(__file__).parent / "faults/slow_tree.json"), gap=1e-6)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(76251.1228, abs=0.08))
