@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from persp_bb.miqp.cvxpy_solver import CvxpySolver
     from persp_bb.perspective import attach
     from persp_bb.pypsa import optimize_pypsa
+    from persp_bb.uc.plugin.fleet import attach_fleet
 
 __all__ = [
     "CvxpySolver",
@@ -18,6 +19,7 @@ __all__ = [
     "Progress",
     "Result",
     "attach",
+    "attach_fleet",
     "optimize_pypsa",
     "solve",
     "solve_scenarios",
@@ -30,6 +32,7 @@ _HOMES = {
     "Progress": "persp_bb.core.result",
     "Result": "persp_bb.core.result",
     "attach": "persp_bb.perspective",
+    "attach_fleet": "persp_bb.uc.plugin.fleet",
     "optimize_pypsa": "persp_bb.pypsa",
     "solve": "persp_bb.api",
     "solve_scenarios": "persp_bb.batch",

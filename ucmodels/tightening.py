@@ -58,7 +58,7 @@ class _Ceilings:
         }
         named = {term.plant for _, term in terms}
         if not is_whole:
-            named = {plant.name for plant in (*instance.units, *instance.sources)}
+            named = {unit.name for unit in instance.units} | {source.name for source in instance.sources}
             self._wanted |= {(name, "power") for name in named}
         # What a MW of waste earns at most, by period.
         self._earning: Series = 0.0 if instance.balance == "at_least" else -np.inf

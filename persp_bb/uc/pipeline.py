@@ -120,7 +120,7 @@ class _Solve:
         if incumbent.is_open and settings.cut_strategy != "auto":
             from persp_bb.uc.plugin import compact
 
-            compact.search(incumbent)
+            compact.search(incumbent, self._stage)
         if incumbent.is_open:
             MilpSearch(LinearModel(incumbent)).run()
 

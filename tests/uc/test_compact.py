@@ -9,8 +9,9 @@ import ucmodels
 from experiments.frangioni_gentile.roots import barrier_root
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import STRATEGIES, Settings
+from persp_bb.uc import pipeline
 from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.plugin import compact
+from persp_bb.uc.plugin import compact, session
 from tests import tiny
 from ucmodels.formulations.assemble import assemble
 
@@ -93,7 +94,7 @@ def test_the_start_reaches_scip_and_saves_nodes(basic):
 @pytest.mark.falls_back
 def test_a_failing_heuristic_does_not_fail_the_search(monkeypatch, caplog):
     instance = tiny.random_instance(0)
-    monkeypatch.setattr(compact.CompactModel, "submit", lambda *_: 1 / 0)
+    monkeypatch.setattr(session.Session, "submit", lambda *_: 1 / 0)
     with caplog.at_level(logging.WARNING):
         assert_solved(instance, search(instance, start=tiny.optimum(instance)[1]))
     assert "ZeroDivisionError" in caplog.text
@@ -108,6 +109,24 @@ def test_the_gap_holds_for_the_true_cost_even_if_scip_underprices(monkeypatch, s
 
     monkeypatch.setattr(compact, "assemble", underpriced)
     instance = tiny.random_instance(seed)
+    monkeypatch.setattr(pipeline, "work_root", lambda *_: None)
     result = persp_bb.solve(instance, gap=0, strategy="TLS")
     assert result.status in ("optimal", "infeasible")
     assert tiny.agrees(result.objective, tiny.brute_force(instance))
+
+
+@pytest.mark.parametrize("searches", [False, True])
+def test_a_strategy_has_the_lagrangian_plugins_and_none_cuts_off_the_optimum(monkeypatch, searches):
+    instance = ucmodels.generate(10, 12, seed=3)
+    best = persp_bb.solve(instance, gap=0)
+    if not searches:
+        monkeypatch.setattr(session, "work_tree", lambda *_: None)
+    result = persp_bb.solve(instance, gap=1e-7, strategy="TLS", debug_solution=best.schedule)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best.objective, rel=1e-6))
+    assert result.stats["schedules"] > 0
+    assert searches or min(result.stats["fixed"], result.stats["separated"], result.stats["cuts"]) > 0
+
+
+def test_the_relaxators_nodes_count_towards_the_limit():
+    result = persp_bb.solve(ucmodels.generate(20, 24, seed=0), gap=0, strategy="TLS", node_limit=3)
+    assert (result.status, result.stats["nodes"]) == ("node_limit", 3)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -40,6 +40,10 @@ class Family(ABC):
     def is_lazy(self) -> bool:
         """Whether there may be rows that have not been added."""
         return False
+
+    def waiting(self) -> Iterator[tuple[Any, Array]]:
+        """Rows `matrix @ cells >= least` that have not been added, if they are few enough to list."""
+        return iter(())
 
     def separate(self, cells: Array, periods: range) -> bool:
         """Add lazy rows of these periods that the cells' values break. Returns whether there were any."""

@@ -12,8 +12,12 @@ def formulate(instance: Instance, kind: Literal["tight", "paper"] = "tight") -> 
     """The instance as a mixed-integer program. Both kinds are exact; they differ in their relaxations."""
     if kind not in ("tight", "paper"):
         raise ValueError(f"kind must be 'tight' or 'paper', not {kind!r}")
-    system = System(instance)
-    formulation = assemble(system, kind)
+    return in_full(System(instance), kind)
+
+
+def in_full(system: System, style: Style) -> Formulation:
+    """The program with every limit of the network, for a system to which none has been added."""
+    formulation = assemble(system, style)
     return formulation if system.grid is None else with_network(formulation, system, system.grid)
 
 

@@ -9,6 +9,7 @@ from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.fallback import fall_back
 from persp_bb.search.explorer import Node, doubt, only
 from persp_bb.search.witness import ProofError
+from persp_bb.uc.heuristics.exclusions import Exclusions
 from persp_bb.uc.heuristics.recombine import Recombination
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.bounding import INTEGRAL, Bounder
@@ -81,7 +82,17 @@ class Heuristics:
     def _recombine(self, node: Node, sweeps: int) -> None:
         incumbent, oracle = self._incumbent, self._relaxation.oracle
         began = oracle.evaluations
-        recombination = Recombination(self._relaxation, self._prices, node.allowed)
+        prices = self._prices
+        if exclusions := Exclusions(self._relaxation.system):
+            limit = min(incumbent.cost, oracle.worst_cost)
+            allowed = exclusions.settled(node.allowed, self._relaxation.on_share())
+            node = self._bounder.bound(node._replace(allowed=allowed), limit)
+            if node.bound >= limit:
+                self._recombination_work += oracle.evaluations - began
+                return
+            # Those rows now ask for nothing.
+            prices = prices._replace(values=prices.values * ~np.isin(prices.row_ids, exclusions.rows))
+        recombination = Recombination(self._relaxation, prices, node.allowed)
         on, estimate, fits = recombination.search(sweeps, self._random)
         incumbent.effort += _EFFORT_OF_A_MOVE * recombination.moves
         if estimate + self._optimism < incumbent.cost or incumbent.schedule is None:
