@@ -53,6 +53,7 @@ class LongStage:
 
     def _close(self, model: LinearModel, windows: Windows) -> None:
         for step in (
+            windows.ascend_again,
             partial(windows.round, 1),
             partial(windows.bound_by_mips, 1, 50),
             partial(windows.round, 2),

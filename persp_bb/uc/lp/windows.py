@@ -23,12 +23,13 @@ from ucmodels.coupling.rows import WHOLE_HORIZON
 from ucmodels.formulations.duality import dual_terms
 
 # A window of the LP has about this many commitments, and at least this many periods.
-_CELLS, _SHORTEST = 4000, 72
+_CELLS, _SHORTEST = 2000, 96
 _OVERLAP = 24
 _MIP_STEP, _MIP_OVERLAP = 48, 12
 _MIP_NODES = 100
 _SHARE_OF_GAP = 0.1
 _BOUNDING_STEP, _LONGEST_WHOLE, _FIRST_RADIUS = 24, 1000, 0.03
+_FIRST_HASTE = 4.0
 _SHARE_OF_TIME = 0.6
 _INTEGRAL = 1e-6
 
@@ -45,6 +46,8 @@ class Windows:
         # The LPs' point, pieced together.
         self.x = model.low.copy()
         self._cost_per_period = 0.0
+        # The first pass gives up on cuts sooner than a later one, since it usually does enough.
+        self._haste = _FIRST_HASTE
         places = model.formulation.coupling_rows
         self._spanning = places[
             (model.system.coupling.period[: places.size] == WHOLE_HORIZON) & (places >= 0)
@@ -77,6 +80,12 @@ class Windows:
         if self._spanning.size and self._prices_apart and self._pass(False):
             self._price_spanning_rows()
         return self._pass(with_cuts)
+
+    def ascend_again(self) -> None:
+        """A pass that cuts for longer, and raises the incumbent's bound."""
+        self._haste = 0.5
+        if self._pass(True):
+            self._incumbent.raise_bound(self.bound())
 
     def _price_spanning_rows(self) -> None:
         model, rows, formulation = self._model, self._spanning, self._model.formulation
@@ -130,8 +139,9 @@ class Windows:
         self._cost_per_period = self._cost_per_period or abs(float(model.cost[own] @ part.x[own])) / len(
             settled
         )
-        self.uncut_prices[rows[is_settled]] = part.prices[is_settled]
-        cut_rounds(model, part, settled, self._allowance(periods), deadline=deadline)
+        if self._haste == _FIRST_HASTE:
+            self.uncut_prices[rows[is_settled]] = part.prices[is_settled]
+        cut_rounds(model, part, settled, self._haste * self._allowance(periods), deadline=deadline)
         cuts = part.cuts[: part.cut_prices.size]
         model.keep(cuts, part.cut_prices)
         self._prices[rows], self.x[own] = part.prices, part.x[own]
