@@ -55,7 +55,7 @@ MoneySeries = Annotated[Series, Measure(money=1, by_period=True)]
 PriceSeries = Annotated[Series, Measure(power=-1, money=1, by_period=True)]
 PowerByPeriod = Annotated[tuple[float, ...], Measure(power=1, by_period=True)]
 
-_NUMBERS = (float, int)
+_NUMBERS = {float, int}
 Change = Callable[[Any, Measure], Any]
 _Walk = Callable[[Any, Change], Any]
 
@@ -63,7 +63,9 @@ _Walk = Callable[[Any, Change], Any]
 def table(values: Iterable[Series | None], missing: float = np.inf) -> NDArray[np.float64]:
     """A row per value, and a column per period; just one column if no value varies in time."""
     rows = [missing if value is None else value for value in values]
-    width = next((len(row) for row in rows if not isinstance(row, _NUMBERS) and np.ndim(row)), 0)
+    if _NUMBERS.issuperset(map(type, rows)):
+        return np.array(rows, dtype=float).reshape(-1, 1)
+    width = next((len(row) for row in rows if type(row) not in _NUMBERS and np.ndim(row)), 0)
     if not width:
         return np.array(rows, dtype=float).reshape(-1, 1)
     result = np.empty((len(rows), width))

@@ -56,7 +56,7 @@ class System:
         last = self.kinds[-1]
         return last.first_cell + len(last.names) * len(last.quantities) * self.periods
 
-    @property
+    @cached_property
     def members(self) -> int:
         return sum(kind.members for kind in self.kinds)
 

@@ -56,6 +56,7 @@ class FleetIncumbent(Incumbent[Kept]):
         self.system = scaled[1] if scaled else System(self.scale.scaled)
         self.dispatcher = Dispatcher(self.system)
         self._outcomes: dict[bytes, Outcome] = {}
+        self._price_reader: PriceReader | None = None
         # The work done so far, in about seconds. It is counted, not timed, so every run agrees.
         self.effort = 0.0
         # Whether the search is to give way to the one that called it.
@@ -80,6 +81,12 @@ class FleetIncumbent(Incumbent[Kept]):
     def schedule(self) -> Schedule | None:
         """In the user's units."""
         return None if self.best[1] is None else self.best[1].schedule
+
+    @property
+    def price_reader(self) -> PriceReader:
+        if self._price_reader is None or self._price_reader.rows < len(self.system.coupling):
+            self._price_reader = PriceReader(self.system, self.scale)
+        return self._price_reader
 
     @property
     def sheds(self) -> bool:
@@ -115,8 +122,7 @@ class FleetIncumbent(Incumbent[Kept]):
         schedule, prices = kept or (None, None)
         if isinstance(prices, Optimum):
             monitor, deadline = self.monitor, self.monitor.seconds + 0.2
-            reader = PriceReader(self.system, self.scale)
-            prices = reader.of_dispatch(
+            prices = self.price_reader.of_dispatch(
                 prices, lambda: bool(monitor.stop_reason) and monitor.seconds > deadline
             )
         grid_notices = () if self.system.grid is None else self.system.grid.notices

@@ -115,7 +115,8 @@ class FleetOracle:
         details = Details(
             np.zeros((count, self.periods), np.int8), np.empty(count * self._keeps_values, object)
         )
-        ends = (components[:, None] < self.first).sum(axis=0).tolist()
+        # Within a kind they may come in any order, which a binary search for its ends does not mind.
+        ends = components.searchsorted(self.first).tolist()
         for kind, cells, first, begin, end in zip(
             self.system.kinds, self.cells, self.first.tolist(), ends, ends[1:], strict=False
         ):

@@ -30,10 +30,10 @@ class PriceReader:
     def __init__(self, system: System, scale: Scale) -> None:
         self._system, self._scale = system, scale
         parts: dict[Key, list[Any]] = defaultdict(list)
-        self._rows = len(system.coupling)
+        self.rows = len(system.coupling)
         for family in system.families:
             for field, name, size, price, row, weight in family.readings():
-                parts[field, name].append(entries(price, row, weight, (size, self._rows)))
+                parts[field, name].append(entries(price, row, weight, (size, self.rows)))
         blocks = {key: sum(terms[1:], terms[0]) for key, terms in parts.items()}
         ends = np.cumsum([block.shape[0] for block in blocks.values()])
         self._spans = {
@@ -48,7 +48,7 @@ class PriceReader:
         """The cost of one more MW; where there is none to be had, the saving from one less."""
         places, rows = optimum.formulation.coupling_rows, optimum.reduced.rows
         stated = np.flatnonzero(places >= 0)
-        selection = entries(stated, np.searchsorted(rows, places[stated]), 1.0, (self._rows, rows.size))
+        selection = entries(stated, np.searchsorted(rows, places[stated]), 1.0, (self.rows, rows.size))
         found = margins(optimum.program, optimum.solved, self._readings @ selection, must_stop)
         rising, at_buses = found.rising.copy(), self._spans["buses", None]
         if (shed_cost := self._system.instance.shed_cost) is not None:

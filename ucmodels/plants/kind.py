@@ -118,5 +118,7 @@ def ceiling_with_reserve(
 
     Upward reserve fills the room below `top`, and downward reserve that above `low`.
     """
+    if not held.any():
+        return np.maximum(power * low, power * high)
     up, down = (held[:, chosen].max(axis=1, initial=0.0, keepdims=True) for chosen in (is_up, ~is_up))
     return np.maximum(*(power * p + up * (top - p) + down * (p - low) for p in (low, high)))

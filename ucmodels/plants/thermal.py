@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,7 @@ from ucmodels.holdings import Holdings
 from ucmodels.instance import Instance
 from ucmodels.measures import Array, table
 from ucmodels.plants.kind import POWER, Kind, ceiling_with_reserve
-from ucmodels.states import FULL, IS_START, STATES, state_ceilings
+from ucmodels.states import FULL, IS_START, REACH, STATES, state_ceilings
 from ucmodels.units import UnitTable
 
 if TYPE_CHECKING:
@@ -45,6 +45,8 @@ class ThermalUnits(Kind):
         counted = {term.plant for row in instance.constraints for term in row.terms if term.of == "start"}
         # The units whose starts are cells in every style of formulation.
         self.counts_starts = np.array([name in counted for name in self.names], dtype=bool)[:, None]
+        # Only in the first periods do these depend on the period, through the initial output.
+        self._state_ceilings = cache(partial(state_ceilings, self.table))
         # For each quantity of reserve.
         self._is_up = np.append(self.holdings.is_up, np.ones(int(self.has_spare), dtype=bool))
         self._is_timed = np.append(self.holdings.is_timed, np.zeros(int(self.has_spare), dtype=bool))
@@ -79,11 +81,11 @@ class ThermalUnits(Kind):
     def ceiling(self, weights: Array, t: int) -> Array:
         fleet, held = self.table, weights[:, FIRST_HELD:]
         low, p_max = (limit[:, [min(t, limit.shape[1] - 1)]] for limit in (fleet.p_min, fleet.p_max))
-        high = top = state_ceilings(fleet, t, with_reserve=False).clip(low, p_max)
+        high = top = self._state_ceilings(min(t, REACH), False).clip(low, p_max)
         if (held > 0).any():
             # Timed products may use all the headroom, whatever the ramps.
             is_timed = (held[:, self._is_up & self._is_timed] > 0).any(axis=1, keepdims=True)
-            top = np.where(is_timed, p_max, state_ceilings(fleet, t, with_reserve=True).clip(low, p_max))
+            top = np.where(is_timed, p_max, self._state_ceilings(min(t, REACH), True).clip(low, p_max))
         ceiling = np.zeros((len(weights), STATES))
         power = weights[:, [POWER]]
         ceiling[:, FULL:] = ceiling_with_reserve(power, held, self._is_up, low, high, top)

@@ -93,7 +93,7 @@ class Heuristics:
             # Those rows now ask for nothing.
             prices = prices._replace(values=prices.values * ~np.isin(prices.row_ids, exclusions.rows))
         recombination = Recombination(self._relaxation, prices, node.allowed)
-        on, estimate, fits = recombination.search(sweeps, self._random)
+        on, estimate, fits = recombination.search(sweeps, self._random, incumbent.settings.target_gap)
         incumbent.effort += _EFFORT_OF_A_MOVE * recombination.moves
         if estimate + self._optimism < incumbent.cost or incumbent.schedule is None:
             cost = incumbent.offer_commitment(on).cost if fits else math.inf

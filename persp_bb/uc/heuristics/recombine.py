@@ -19,7 +19,9 @@ from ucmodels.states import OFF
 
 # How many units are offered for switching on in each period, and how many for switching off.
 _OFFERS = 15
-_MOVES_PER_EDIT = 100
+_FIRST_MOVES_PER_EDIT, _MOVES_PER_EDIT = 25, 75
+# Regrets, as shares of the gap.
+_SURELY_WITHIN, _SURELY_BEYOND = 0.7, 2.0
 _STAGES = 20
 # Temperatures, as fractions of what a typical unit earns in a period.
 _HOT, _COLD = 0.025, 0.003
@@ -65,12 +67,18 @@ class Recombination:
         self._model = model_imbalance(relaxation, self._totals, prices, heaviest, responsive, shortfall)
         self.moves = 0
 
-    def search(self, sweeps: int, random: np.random.Generator) -> Candidate:
-        """Anneal the whole horizon, and then each stretch of it `sweeps` times over, keeping what is best."""
+    def search(self, sweeps: int, random: np.random.Generator, gap: float = 0.0) -> Candidate:
+        """Anneal the whole horizon, and then each stretch of it `sweeps` times over, keeping what is best.
+
+        A short first run goes on only if a longer one could decide whether the result is within `gap`.
+        """
         edits, periods, outcome = self._edits, self._oracle.periods, (0.0, True)
         if len(edits.unit):
             everything = np.arange(len(edits.unit))
-            outcome = self._anneal(everything, random, _MOVES_PER_EDIT)
+            regret, fits = outcome = self._anneal(everything, random, _FIRST_MOVES_PER_EDIT)
+            allowed = gap * abs(self._value)
+            if sweeps or not fits or _SURELY_WITHIN * allowed < regret < _SURELY_BEYOND * allowed:
+                outcome = self._anneal(everything, random, _MOVES_PER_EDIT)
             for _ in range(sweeps):
                 for begin in range(-int(random.integers(_WINDOW)), periods, _WINDOW):
                     inside = everything[self._flips[:, max(begin, 0) : begin + _WINDOW].any(axis=1)]

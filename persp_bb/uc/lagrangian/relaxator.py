@@ -17,7 +17,6 @@ from persp_bb.uc.lagrangian.bounding import INTEGRAL, ROOT_PATIENCE, Bounder
 from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
 from persp_bb.uc.lagrangian.sweeps import sweep
 from persp_bb.uc.lp.handover import Handover
-from persp_bb.uc.prices import PriceReader
 
 _MAX_ROOT_ROUNDS = 30
 # Where the bound is not used, cuts serve only to guide the heuristics, each of which gets its turn.
@@ -109,9 +108,7 @@ class Lagrangian:
         if not short <= _EXACT_PRICES:
             distance = f"up to {short:.1e} (relative) short" if math.isfinite(short) else "short"
             caveat = f"approximate: the dual stopped {distance} of its optimum; a smaller gap takes it closer"
-        return PriceReader(self._relaxation.system, self._incumbent.scale).of_duals(
-            self._uncut.values, caveat
-        )
+        return self._incumbent.price_reader.of_duals(self._uncut.values, caveat)
 
     def repair(self, on: Bools) -> bool:
         """Look for a schedule near a commitment that does not fit. Returns whether one was found."""

@@ -10,7 +10,6 @@ from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lp.milp import MilpSearch
 from persp_bb.uc.lp.model import LinearModel
 from persp_bb.uc.lp.windows import Windows
-from persp_bb.uc.prices import PriceReader
 
 _MOST_PASSES_FOR_ROWS = 20
 _CAVEAT = "approximate: these are the prices of the tight formulation's LP, solved in windows"
@@ -36,7 +35,7 @@ class LongStage:
         if windows is None:
             return
         duals = np.append(windows.uncut_prices, 0.0)[model.formulation.coupling_rows]
-        self.convex_hull_prices = PriceReader(model.system, incumbent.scale).of_duals(duals, _CAVEAT)
+        self.convex_hull_prices = incumbent.price_reader.of_duals(duals, _CAVEAT)
         incumbent.stats["capacity_cuts"] = model.capacity_cuts
         if not incumbent.settings.paper:
             self._root = model, windows
