@@ -139,7 +139,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Kernels and libraries are loaded before anything is timed.
         sample = ucmodels.generate(10, 8, 0)
         with_plugins(sample, policy_for(sample, 0))
-        own = [(100, 1), (100, 2), (150, 1), (200, 1)]
+        own = [(units, number) for units in (100, 150, 200) for number in (1, 2)]
         plain = [(units, number) for units in (10, 20, 50, 100) for number in (1, 2, 3)]
         for name, title, measure, cases in (
             ("own-rows", "A tradable cap and exclusions, with attach_fleet", _own_rows, own),

@@ -17,11 +17,13 @@ from experiments.differential import reference
 from experiments.differential.fleets import random_fleet
 from experiments.differential.variants import Scales, rescaled
 from persp_bb.core.settings import STRATEGIES
+from persp_bb.uc.heuristics.exclusions import Exclusions
 from persp_bb.uc.lagrangian import relaxator
 from persp_bb.uc.plugin import session
 from tests import tiny
 from tests.network import grids
 from ucmodels import Cost, Instance, Unit
+from ucmodels.system import System
 
 
 class LazyRows(Conshdlr):
@@ -267,6 +269,30 @@ def test_many_rows_wait_until_they_are_broken(small):
     assert twins.model.getNLPs() == 0
 
 
+def test_the_separator_works_without_the_other_plugins():
+    model, fleet = attached(ucmodels.generate(10, 12, seed=3), gap=0.002)
+    model.setParams({f"{kind}/lagrangian/freq": -1 for kind in ("heuristics", "relaxing", "propagating")})
+    model.setParam("limits/nodes", 1)
+    model.optimize()
+    assert (fleet.stats["schedules"], fleet.stats["lagrangian_bound"]) == (0, None)
+    assert fleet.stats["separated"] > 0
+
+
+def test_exclusions_are_settled_for_the_unit_that_the_mixture_prefers():
+    units = tuple(Unit(name=name, p_max=100, cost=Cost(linear=10), must_run=name == "c") for name in "abcd")
+    rows = [
+        ucmodels.Constraint(
+            name=pair, over="period", terms=tuple(ucmodels.Term(plant=p, of="on") for p in pair), **limit
+        )
+        for pair, limit in (("ab", {"max": 1}), ("cd", {"max": 1}), ("abd", {"min": 1}))
+    ]
+    system = System(Instance(demand=(150, 150), units=units, constraints=tuple(rows)))
+    share = np.array([[0.9, 0.2], [0.1, 0.8], [1, 1], [0.5, 0.5]])
+    allowed = Exclusions(system).settled(system.thermal.table.allowed(), share)
+    assert allowed[..., 1].tolist() == [[True, False], [False, True], [True, True], [False, False]]
+    assert not allowed.all(axis=2).any()
+
+
 def test_lazy_rows_are_learnt_by_probes_and_priced():
     instance = ucmodels.generate(40, 12, seed=0)
     on = persp_bb.solve(instance).schedule.on
@@ -364,7 +390,7 @@ def test_another_objective_switches_the_bound_off(small):
     assert model.getObjVal() == pytest.approx(fewest)
 
 
-@pytest.mark.parametrize("change", ["delete", "loosen", "relax"])
+@pytest.mark.parametrize("change", ["delete", "loosen", "import", "relax"])
 def test_a_changed_fleet_switches_the_bound_off(small, change):
     instance, result = small
     model, _ = attached(instance)
@@ -375,6 +401,8 @@ def test_a_changed_fleet_switches_the_bound_off(small, change):
         model.delCons(balance)
     elif change == "loosen":
         model.chgLhs(balance, 0.0)
+    elif change == "import":
+        model.addCoefLinear(balance, model.addVar(ub=10.0), 1.0)
     else:
         for variable in model.getVars():
             if variable.name.startswith(("start(", "stop(")):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -74,7 +73,7 @@ def add_to_scip(
     kinds = np.where(formulation.integer, np.where(is_binary, "B", "I"), "C")
     fields = (field.tolist() for field in (kinds, formulation.lower, formulation.upper, cost))
     variables = [
-        model.addVar(name, kind, lower, _finite(upper), weight)
+        model.addVar(name, kind, lower, upper, weight)
         for name, kind, lower, upper, weight in zip(names or [""] * cost.size, *fields, strict=True)
     ]
     # Making each expression from a dictionary is several times faster than adding up its terms.
@@ -85,9 +84,5 @@ def add_to_scip(
     sides = formulation.row_lower.tolist(), formulation.row_upper.tolist()
     for (begin, end), lower, upper in zip(spans, *sides, strict=True):
         body = Expr(dict(zip(terms[begin:end], weights[begin:end], strict=True)))
-        model.addCons(ExprCons(body, lhs=_finite(lower), rhs=_finite(upper)))
+        model.addCons(ExprCons(body, lower, upper))
     return variables
-
-
-def _finite(side: float) -> float | None:
-    return side if math.isfinite(side) else None

@@ -82,16 +82,7 @@ class Heuristics:
     def _recombine(self, node: Node, sweeps: int) -> None:
         incumbent, oracle = self._incumbent, self._relaxation.oracle
         began = oracle.evaluations
-        prices = self._prices
-        if exclusions := Exclusions(self._relaxation.system):
-            limit = min(incumbent.cost, oracle.worst_cost)
-            allowed = exclusions.settled(node.allowed, self._relaxation.on_share())
-            node = self._bounder.bound(node._replace(allowed=allowed), limit)
-            if node.bound >= limit:
-                self._recombination_work += oracle.evaluations - began
-                return
-            # Those rows now ask for nothing.
-            prices = prices._replace(values=prices.values * ~np.isin(prices.row_ids, exclusions.rows))
+        node, prices = self._without_exclusions(node)
         recombination = Recombination(self._relaxation, prices, node.allowed)
         on, estimate, fits = recombination.search(sweeps, self._random, incumbent.settings.target_gap)
         incumbent.effort += _EFFORT_OF_A_MOVE * recombination.moves
@@ -102,6 +93,18 @@ class Heuristics:
             elif estimate < self._bounder.cutoff or incumbent.schedule is None:
                 self.top_up(node, on, self._bounder.cutoff)
         self._recombination_work += oracle.evaluations - began + recombination.moves // _MOVES_PER_PRICING
+
+    def _without_exclusions(self, node: Node) -> tuple[Node, PricePoint]:
+        """A part of the node that meets any rows over commitments alone, and prices that leave those out."""
+        relaxation, prices = self._relaxation, self._prices
+        if not (exclusions := Exclusions(relaxation.system)):
+            return node, prices
+        limit = min(self._incumbent.cost, relaxation.oracle.worst_cost)
+        allowed = exclusions.settled(node.allowed, relaxation.on_share())
+        part = self._bounder.bound(node._replace(allowed=allowed), limit)
+        if part.bound >= limit:
+            return self._bounder.revisit(node), prices
+        return part, prices._replace(values=prices.values * ~np.isin(prices.row_ids, exclusions.rows))
 
     def _near_incumbent(self, node: Node, cutoff: float) -> Node:
         """The node with most units held to the incumbent, where its mixture agrees (Danna et al. 2005)."""

@@ -2,6 +2,7 @@
 
 import os
 import weakref
+from itertools import product, repeat
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from persp_bb.uc.plugin.reading import Attachment
 from ucmodels import Instance, Schedule, read
 from ucmodels.formulations.assemble import in_full
 from ucmodels.formulations.export import names_of
+from ucmodels.plants.kind import POWER
+from ucmodels.plants.thermal import ON, START
 from ucmodels.scale import Scale
 from ucmodels.system import System
 from ucmodels.validate import validate
@@ -75,17 +78,17 @@ class Fleet:
         prefix = f"fleet{count + 1}_" if count else ""
         inner = prefix if scale.power == 1 else f"{prefix}scaled_"
         names = [inner + name for name in names_of(formulation.columns, formulation)]
-        self._layout = layout = Layout(self._blocks, system, formulation, names)
+        self._layout = layout = Layout(self._blocks, system, formulation, names, is_lean=True)
 
         self.power, self.on, self.start = Variables(), Variables(), Variables()
-        cells = []
-        for quantity, unit in (("power", scale.power), ("on", 1.0), ("start", 1.0)):
-            kinds = system.kinds if quantity == "power" else [system.thermal]
-            for plant in (name for kind in kinds if kind.is_named for name in kind.names):
-                for t, cell in enumerate(np.asarray(system.cells_of(plant, quantity)).tolist()):
-                    variable = layout.variable_of(model, cell, unit, f"{prefix}output{cell}")
-                    getattr(self, quantity)[plant, t] = variable
-                    cells.append((variable, cell, unit))
+        cells: list[tuple[Variable, int, float]] = []
+        named = [(kind, POWER, self.power, scale.power) for kind in system.kinds if kind.is_named]
+        states = [(system.thermal, ON, self.on, 1.0), (system.thermal, START, self.start, 1.0)]
+        for kind, quantity, by_name, unit in (*named, *states):
+            numbers = kind.cells[:, quantity].ravel()
+            variables = layout.variables_of(model, numbers, unit, prefix)
+            by_name.update(zip(product(kind.names, range(instance.periods)), variables, strict=True))
+            cells += zip(variables, numbers.tolist(), repeat(unit))
         for variable, _, _ in cells:
             # A lazy row over it then stays a row over it, which the relaxation can take in.
             model.markDoNotAggrVar(variable)

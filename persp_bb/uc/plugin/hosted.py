@@ -43,16 +43,17 @@ class HostedSession(Session):
         self._added = -1
         # The numbers of the latest probe's two nodes.
         self.trial, self.rest = 0, 1
-        if self.model.getStage() == SCIP_STAGE.INITSOLVE:
-            self._known = set(map(_identity, _view(self.model).getConss()))
-            self._added = self.model.getNConss()
 
-    def work_root(self) -> None:
+    def prepare(self) -> None:
         model = self.model
         self._learn()
         gaps = model.getParam("limits/gap"), model.getParam("limits/absgap")
         if self._read_for is None or self._read_for[:2] != gaps or self._has_news():
             self._read(*gaps)
+
+    def work_root(self) -> None:
+        model = self.model
+        self.prepare()
         if self._solutions < model.getNBestSolsFound() + (model.getNSols() > 0):
             for part in self.parts:
                 part.take(model.getBestSol())
@@ -96,15 +97,18 @@ class HostedSession(Session):
         )
 
     def _learn(self) -> None:
-        """Note the linear rows that constraint handlers have added to the whole tree."""
+        """Note the linear rows that handlers have added to the whole tree since the run's first call."""
         model = self.model
         if model.getStage() != SCIP_STAGE.SOLVING or model.getNConss() == self._added:
+            return
+        is_first = self._added < 0
+        if is_first and self.closes(self.bound):
             return
         self._added = model.getNConss()
         view = _view(model)
         new = [row for row in view.getConss() if _identity(row) not in self._known]
         self._known.update(map(_identity, new))
-        rows = [row for each in new if (row := linear_row(view, each))]
+        rows = [row for each in new if not is_first and (row := linear_row(view, each))]
         if rows and not self._originals:
             self._originals = {model.getTransformedVar(each).ptr(): each for each in model.getVars()}
         for row in rows:

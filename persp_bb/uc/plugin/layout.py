@@ -7,7 +7,7 @@ import numpy as np
 from pyscipopt import Expr, Model, Variable
 from pyscipopt.scip import Term
 
-from persp_bb.core.arrays import Floats
+from persp_bb.core.arrays import Floats, Ints
 from persp_bb.perspective.plugin import PerspectivePlugin
 from ucmodels import Schedule
 from ucmodels.formulations import Formulation
@@ -24,20 +24,26 @@ class Layout:
         system: System,
         formulation: Formulation,
         names: Sequence[str] | None = None,
+        is_lean: bool = False,
     ) -> None:
+        """A lean layout has one first cut for each block, which is quicker where no LP may be needed."""
         self.system, self.formulation, model = system, formulation, blocks.model
-        # The formulation's columns, then the squares' epigraphs, then whatever `variable_of` has added.
+        # The formulation's columns, then the squares' epigraphs, then whatever `variables_of` has added.
         self.variables = add_to_scip(model, formulation, np.zeros(formulation.cost.size), names)
         self.on = [self.variables[column] for column in formulation.on.ravel().tolist()]
         for variable in self.on:
             # The propagator could not fix it otherwise.
             model.markDoNotMultaggrVar(variable)
         units, weight = system.thermal.table, formulation.quadratic[formulation.power]
+        # The middle of a loose range would be too far out for a cut.
+        peak = float(np.abs(system.demand.sum(axis=0)).max())
         self._squared = formulation.power[weight > 0]
         parts = np.broadcast_arrays(formulation.power, formulation.on, weight, units.p_min, units.p_max)
         for p, u, a, low, high in zip(*(part[weight > 0].tolist() for part in parts), strict=True):
             power, on = self.variables[p], self.variables[u]
-            self.variables.append(blocks.add_quadratic(power, on, a, p_min=low, p_max=high, link=False))
+            points = [min(low + high, 2 * max(low, peak)) / 2] if is_lean else None
+            epigraph = blocks.add_quadratic(power, on, a, p_min=low, p_max=high, link=False, points=points)
+            self.variables.append(epigraph)
         # Of the columns and the epigraphs.
         self.cost = np.append(formulation.cost, np.ones(self._squared.size))
         self._aliases: list[tuple[int, float]] = []
@@ -47,13 +53,22 @@ class Layout:
         weights = zip(self.variables, (money * self.cost).tolist(), strict=False)
         return Expr({Term(variable): weight for variable, weight in weights if weight})
 
-    def variable_of(self, model: Model, cell: int, unit: float, name: str) -> Variable:
-        """A variable that is `unit` times a cell: its column, or failing that a new one."""
+    def variables_of(self, model: Model, cells: Ints, unit: float, prefix: str) -> list[Variable]:
+        """Variables that are `unit` times these cells: their columns, or failing that new ones."""
+        rows = self.formulation.cells[cells]
+        is_column = (np.diff(rows.indptr) == 1) & (rows.sum(axis=1) == 1) & (unit == 1)
+        firsts = np.append(rows.indices, -1)[rows.indptr[:-1]].tolist()
+        return [
+            self.variables[column]
+            if is_plain
+            else self._add_alias(model, cell, unit, f"{prefix}output{cell}")
+            for cell, column, is_plain in zip(cells.tolist(), firsts, is_column.tolist(), strict=True)
+        ]
+
+    def _add_alias(self, model: Model, cell: int, unit: float, name: str) -> Variable:
         cells = self.formulation.cells
         span = slice(*cells.indptr[cell : cell + 2])
-        terms = list(zip(cells.indices[span].tolist(), cells.data[span].tolist(), strict=True))
-        if len(terms) == 1 and terms[0][1] * unit == 1:
-            return self.variables[terms[0][0]]
+        terms = zip(cells.indices[span].tolist(), cells.data[span].tolist(), strict=True)
         low, high = (unit * self.system.box[:, cell]).tolist()
         alias = model.addVar(name, lb=low, ub=high)
         model.addCons(sum((weight * self.variables[k] for k, weight in terms), alias * (-1 / unit)) == 0)

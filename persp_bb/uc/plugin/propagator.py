@@ -51,7 +51,8 @@ class RegretPropagator(Prop):
 
     def _state(self) -> object:
         model = self.guard.model
-        return model.getCurrentNode().getNumber(), model.getPrimalbound(), model.getParam("limits/gap")
+        limits = [model.getParam(f"limits/{name}") for name in ("gap", "absgap", "time", "nodes")]
+        return model.getCurrentNode().getNumber(), model.getPrimalbound(), limits
 
     # The regret r(i, t, s) is the rise in unit i's priced cost when it is forced to state s in period t.
     # Every schedule with that state costs at least L(y) + r(i, t, s), whatever the prices y. Where that is

@@ -48,11 +48,6 @@ class Attachment:
         self.instance, self.scale, self.layout, self.cells = instance, scale, layout, cells
         self.rows: list[Constraint] = model.getConss(transformed=False)[first_row:]
         self.bounds = _bounds(layout.variables)
-        self._linear = [row for row in self.rows if row.isLinear()]
-        self._sides = self._read_sides(model)
-
-    def _read_sides(self, model: Model) -> list[float]:
-        return [*map(model.getLhs, self._linear), *map(model.getRhs, self._linear)]
 
     def is_intact(self, model: Model, present: set[int], bounds: Floats, integer: Bools) -> bool:
         """Whether its rows are as they were, and its variables no freer."""
@@ -62,8 +57,17 @@ class Attachment:
             and (bounds[0] >= self.bounds[0]).all()
             and (bounds[1] <= self.bounds[1]).all()
             and integer[: formulation.integer.size][formulation.integer].all()
-            and self._read_sides(model) == self._sides
+            and self._has_its_numbers(model)
         )
+
+    def _has_its_numbers(self, model: Model) -> bool:
+        """The formulation's rows follow the handler's constraint. A row's weights are told by their sum."""
+        formulation = self.layout.formulation
+        rows = self.rows[1 : 1 + formulation.row_lower.size]
+        ends = map(model.getLhs, rows), map(model.getRhs, rows), map(sum, map(model.getConsVals, rows))
+        found = _with_infinities(np.array([np.fromiter(end, float) for end in ends]))
+        stated = formulation.row_lower, formulation.row_upper, formulation.matrix.sum(axis=1)
+        return np.allclose(found, stated, rtol=1e-9, atol=1e-6)
 
 
 class Share(NamedTuple):

@@ -27,6 +27,8 @@ class CapacitySeparator(Sepa):
     @guarded()
     def sepaexeclp(self) -> int:
         result = SCIP_RESULT.DIDNOTFIND
+        if not self._session.parts:
+            self._session.prepare()
         for part in self._session.parts if self._session.is_intact else ():
             before = self._session.counts["separated"]
             if self._separate(part):

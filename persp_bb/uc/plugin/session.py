@@ -101,6 +101,9 @@ class Session(ABC):
         self._line: tuple[float, float] | None = None
         self._switches: dict[Layout, list[Variable]] = {}
 
+    def prepare(self) -> None:  # noqa: B027
+        """Bring the parts up to date with the model."""
+
     def work_root(self) -> None:
         for part in self.parts:
             if part.stage is not None and not part.has_root:
@@ -193,8 +196,12 @@ class Session(ABC):
         if self._line is None:
             model, solution = self.model, self.model.createSol()
             origin, slope = self.sense * model.getSolObjVal(solution), 1.0
-            for variable in model.getVars(transformed=True):
-                if variable.getObj() and variable.getLbGlobal() < variable.getUbGlobal():
+            for variable in self._transformed_variables():
+                if (
+                    variable.isActive()
+                    and variable.getObj()
+                    and variable.getLbGlobal() < variable.getUbGlobal()
+                ):
                     far = 1e6 * (1 + abs(origin))
                     model.setSolVal(solution, variable, far / variable.getObj())
                     slope = (self.sense * model.getSolObjVal(solution) - origin) / far
@@ -202,6 +209,11 @@ class Session(ABC):
             model.freeSol(solution)
             self._line = origin, slope
         return (cost - self._line[0]) / self._line[1]
+
+    def _transformed_variables(self) -> Iterator[Variable]:
+        """All of them, but first some that are likely to have a cost, since listing all takes long."""
+        yield from map(self.model.getTransformedVar, self.parts[0].layout.on[-10:])
+        yield from self.model.getVars(transformed=True)
 
     def switches(self, part: Part) -> list[Variable]:
         """The commitments as transformed variables, since only those have local bounds."""
@@ -223,7 +235,7 @@ class Session(ABC):
     def consider_presolve(self) -> None:
         """Put presolve off while the relaxations alone may end the solve, since it can take far longer."""
         model = self.model
-        if model.getParam("presolving/maxrounds") == 0:
+        if model.getParam("presolving/maxrounds") == 0 or model.getStatus() != "unknown":
             return
         if min(model.getParam(f"{kind}/{NAME}/freq") for kind in ("relaxing", "propagating")) < 0:
             return

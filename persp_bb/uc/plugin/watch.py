@@ -1,14 +1,18 @@
 """A monitor that takes its limits from the SCIP solve that has called us."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from functools import cache
 
-from pyscipopt import Model, scip
+from pyscipopt import SCIP_STAGE, Model, scip
 
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Status
 from persp_bb.search.guard import Guard
+
+# SCIP takes a bound only at a node, so some of the time is left for it to get there.
+_SHARE_BEFORE_THE_ROOT = 0.85
 
 
 class ScipMonitor(Monitor):
@@ -21,7 +25,11 @@ class ScipMonitor(Monitor):
     @property
     def remaining(self) -> float:
         model = self._guard.model
-        return max(0.0, float(model.getParam("limits/time") - model.getSolvingTime()))
+        limit = model.getParam("limits/time")
+        if model.isInfinity(limit):
+            return math.inf
+        share = _SHARE_BEFORE_THE_ROOT if model.getStage() == SCIP_STAGE.PRESOLVING else 1.0
+        return max(0.0, float(share * limit - model.getSolvingTime()))
 
     @property
     def stop_reason(self) -> Status | None:
