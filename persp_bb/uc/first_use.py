@@ -1,6 +1,5 @@
 """The kernels that a fleet needs, and what is done without them while they are compiled."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -43,15 +42,13 @@ def has_kernels(incumbent: FleetIncumbent) -> bool:
 
 
 def _search_without(incumbent: FleetIncumbent, have_come: Callable[[], bool]) -> bool:
-    from persp_bb.uc.heuristics.merit_order import merit_commitments
+    from persp_bb.uc.heuristics.merit_order import offer_merit_order
     from persp_bb.uc.lp.milp import MilpSearch
     from persp_bb.uc.lp.model import LinearModel
 
     # Noted first, since the limit may take the result from under a running search.
     incumbent.notices.append(WENT_WITHOUT)
     with incumbent.monitor.phase("without kernels"):
-        for on in merit_commitments(incumbent.scale.scaled, incumbent.system.thermal.table):
-            if not incumbent.is_open or incumbent.offer_commitment(on).cost < math.inf:
-                break
+        offer_merit_order(incumbent)
         MilpSearch(LinearModel(incumbent), must_stop=have_come).run()
     return incumbent.is_open

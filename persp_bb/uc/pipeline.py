@@ -27,6 +27,7 @@ from ucmodels import Instance
 _SHORT_HORIZON = 48
 # Pricing a unit takes time quadratic in the horizon; an LP's window takes long if it has many units.
 _LONGEST_PRICED_HORIZON, _LONGEST_PRICED_FOR_FEW_UNITS, _FEW_UNITS = 1000, 400, 45
+_VERY_FEW_UNITS = 6
 # The window, the gap and the nodes of each draft. A step is a day of hours.
 _DRAFTS, _DRAFT_STEP = ((36, UC_GAP, 1), (48, UC_GAP / 4, 20)), 24
 
@@ -53,7 +54,9 @@ def choose_stage(
     if periods <= max(_SHORT_HORIZON, units) and periods <= _LONGEST_PRICED_HORIZON:
         return LagrangianStage(incumbent, memory, None, pool)
     has_ramps = (np.minimum(fleet.ramp_up, fleet.ramp_down) < fleet.p_max - fleet.p_min).any()
-    suits_lp = units < _FEW_UNITS and (not has_ramps or periods > _LONGEST_PRICED_FOR_FEW_UNITS)
+    suits_lp = units < _FEW_UNITS and (
+        not has_ramps or units < _VERY_FEW_UNITS or periods > _LONGEST_PRICED_FOR_FEW_UNITS
+    )
     if periods > _LONGEST_PRICED_HORIZON or (suits_lp and incumbent.settings.dual_method == "boxstep"):
         return LongStage(incumbent)
     return LagrangianStage(incumbent, memory, partial(_draft, incumbent) if drafts else None, pool)

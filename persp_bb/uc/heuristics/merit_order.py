@@ -5,12 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
+from persp_bb.uc.incumbent import FleetIncumbent
 from ucmodels.instance import Instance
 from ucmodels.measures import table
 from ucmodels.units import UnitTable
 
 # Capacity beyond the need, as shares of demand. It stands in for ramps, lines and other rows.
 _MARGINS = (0.0, 0.03, 0.1, 0.25, 0.6)
+
+
+def offer_merit_order(incumbent: FleetIncumbent) -> None:
+    """Offer ever more generous commitments, until one can be dispatched."""
+    for on in merit_commitments(incumbent.scale.scaled, incumbent.system.thermal.table):
+        if not incumbent.is_open or incumbent.offer_commitment(on).cost < np.inf:
+            break
 
 
 def merit_commitments(instance: Instance, units: UnitTable) -> Iterator[Bools]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from persp_bb.core.arrays import Bools
 from persp_bb.core.result import Prices
+from persp_bb.uc.heuristics.merit_order import offer_merit_order
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lp.milp import MilpSearch
 from persp_bb.uc.lp.model import LinearModel
@@ -29,6 +30,9 @@ class LongStage:
 
     def run(self, broken_start: Bools | None) -> None:
         incumbent, monitor = self._incumbent, self._incumbent.monitor
+        if incumbent.schedule is None and broken_start is None:
+            with monitor.phase("draft"):
+                offer_merit_order(incumbent)
         with monitor.phase("dual"):
             model = LinearModel(incumbent)
             windows = _ascend(model)

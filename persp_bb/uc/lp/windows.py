@@ -171,12 +171,12 @@ class Windows:
         """Relax and fix: a MIP for each window in turn, over the commitments near those that are in doubt.
 
         Those within `reach` periods of one in doubt are free too, or all if it is negative. So are
-        those where the incumbent, or the commitment `other`, differs.
+        those where the commitment `other` differs, and with any reach those where the incumbent does.
         """
         model, x = self._model, self.x.copy()
         share, best = self.x[model.formulation.on], self._incumbent.schedule
         free = (doubt(share) > _INTEGRAL) | (reach < 0)
-        for on in (other, best and best.on):
+        for on in (other, best.on if best and reach else None):
             free |= False if on is None else on != (share > 0.5)
         for _ in range(reach):
             free = free | np.pad(free, ((0, 0), (1, 0)))[:, :-1] | np.pad(free, ((0, 0), (0, 1)))[:, 1:]
@@ -195,17 +195,17 @@ class Windows:
         """Write a whole point for the window into x, given x's earlier periods. False if none is found."""
         model = self._model
         is_past = model.period < periods.start
-        part = self._part(
-            periods, (np.where(is_past, x, bounds[0]), np.where(is_past, x, bounds[1])), self._slope
-        )
+        bounds = np.where(is_past, x, bounds[0]), np.where(is_past, x, bounds[1])
+        part = self._part(periods, bounds, self._slope)
         if not part.is_feasible or self._incumbent.monitor.stop_reason:
             return False
         options = {"mip_abs_gap": _SHARE_OF_GAP * self._allowance(periods), "mip_max_nodes": _MIP_NODES}
         part.make_integer(None, True, options)
-        if found := part.solve_mip()[2]:
-            own = self._columns(periods)
-            x[own] = np.where(model.integer, part.x.round(), part.x.clip(model.low, model.high))[own]
-        return found
+        if not part.solve_mip()[2]:
+            return False
+        own = self._columns(periods)
+        x[own] = np.where(model.integer, part.x.round(), part.x.clip(model.low, model.high))[own]
+        return True
 
     def bound_by_mips(self, steps: int, nodes: int) -> None:
         """Raise the incumbent's bound by the windows' MIPs, until it is high enough."""
