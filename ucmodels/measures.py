@@ -62,7 +62,7 @@ _Walk = Callable[[Any, Change], Any]
 
 def table(values: Iterable[Series | None], missing: float = np.inf) -> NDArray[np.float64]:
     """A row per value, and a column per period; just one column if no value varies in time."""
-    rows = [missing if value is None else value for value in values]
+    rows: list[Any] = [missing if value is None else value for value in values]
     if _NUMBERS.issuperset(map(type, rows)):
         return np.array(rows, dtype=float).reshape(-1, 1)
     width = next((len(row) for row in rows if type(row) not in _NUMBERS and np.ndim(row)), 0)

@@ -21,6 +21,7 @@ from ucmodels.plants import OTHER_KINDS
 from ucmodels.plants.kind import POWER, Kind
 from ucmodels.plants.slack import Slacks
 from ucmodels.plants.thermal import ThermalUnits
+from ucmodels.schedule import Schedule
 
 if TYPE_CHECKING:
     from ucmodels.network import Grid
@@ -78,6 +79,13 @@ class System:
     def separate(self, cells: Array, periods: range | None = None) -> bool:
         """Add lazy rows that these values of the cells break. If there are none, no missing row matters."""
         return sum(family.separate(cells, periods or range(self.periods)) for family in self.families) > 0
+
+    def evened_out(self, schedule: Schedule) -> Schedule:
+        """The schedule with its ties broken fairly, where no row tells one plant of a kind from another."""
+        if self.grid is None and not self.instance.constraints:
+            for kind in self.kinds:
+                schedule = kind.evened_out(schedule)
+        return schedule
 
     def cells_of(self, plant: str, quantity: str) -> Array | None:
         """A quantity's cell in each period; None if the plant cannot have any of it."""

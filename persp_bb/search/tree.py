@@ -89,7 +89,9 @@ class _Relaxator(Relax):
             interrupt(model)
             return SCIP_RESULT.CUTOFF
         incumbent.nodes += node.decision is not None
-        allowed = np.frombuffer(bytearray(zlib.decompress(node.allowed)), self._type).reshape(self._shape)
+        allowed = np.frombuffer(bytearray(zlib.decompress(node.allowed.tobytes())), self._type).reshape(
+            self._shape
+        )
         self.children = explorer.explore(node._replace(allowed=allowed))
         del self._open[number]
         # SCIP also prunes a node that is within its epsilon of the limit, and that would leave the gap open.

@@ -105,7 +105,7 @@ class FleetIncumbent(Incumbent[Kept]):
         return known
 
     def offer_scaled(self, schedule: Schedule, optimum: Optimum | None = None) -> float:
-        return self.offer_schedule(self.scale.to_user(schedule), optimum)
+        return self.offer_schedule(self.scale.to_user(self.system.evened_out(schedule)), optimum)
 
     def offer_schedule(self, schedule: Schedule, prices: Prices | Optimum | None = None) -> float:
         """Keep a schedule if it is the best so far. Returns its scaled cost; infinity if it is unsound."""

@@ -19,7 +19,7 @@ from persp_bb.uc.lp import core, handover, windows
 RIGHT = Verdict("right")
 FORCINGS = {
     "hand-over": [
-        (handover, {"_FIRST_TURN": 0, "_CORE_PER_CELL": 0, "_MILP_PER_CELL": 0}),
+        (handover, {"_FIRST_TURN": 0, "_CORE_PER_CELL": 0, "_FEW_LEFT": 10, "_TREES_SHARE": 0}),
         (relaxator, {"_MANY_ROWS": 0}),
         (core, {"_FIRST_PER_PERIOD": 0}),
     ],

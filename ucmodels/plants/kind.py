@@ -17,6 +17,7 @@ from ucmodels.formulations.program import Builder
 from ucmodels.instance import Instance
 from ucmodels.measures import Array
 from ucmodels.pricing.linear import LinearPricer
+from ucmodels.schedule import Schedule
 
 POWER = 0
 
@@ -61,6 +62,10 @@ class Kind(ABC):
 
     def injections(self) -> Iterator[Injection]:
         yield Injection(self.buses)
+
+    def evened_out(self, schedule: Schedule) -> Schedule:
+        """A schedule of the same cost and the same total power, shared among these plants more fairly."""
+        return schedule
 
     @property
     def cells(self) -> Array:

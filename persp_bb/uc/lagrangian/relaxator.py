@@ -9,13 +9,14 @@ from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.result import Prices
 from persp_bb.core.settings import UC_GAP
 from persp_bb.dual.boxstep import Ascent
-from persp_bb.search.explorer import Explorer, Node, doubt
+from persp_bb.search.explorer import Node, doubt
 from persp_bb.search.pseudocosts import Pseudocosts
 from persp_bb.uc.heuristics.portfolio import Heuristics
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.bounding import INTEGRAL, ROOT_PATIENCE, Bounder
 from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
 from persp_bb.uc.lagrangian.sweeps import sweep
+from persp_bb.uc.lagrangian.symmetry import OrbitalExplorer
 from persp_bb.uc.lp.handover import Handover
 
 _MAX_ROOT_ROUNDS = 30
@@ -26,7 +27,7 @@ _SWEEPS_BEFORE_ROUND = {0: 0, 2: 1, 4: 3, 8: 6}
 _DIVE_BEFORE_ROUND = 5
 # The root ends when two rounds have closed less than this share of what is left.
 _TAILING_OFF = 0.1
-_MANY_ROWS = 250
+_MANY_ROWS, _TURNS_IF_LARGE = 250, 3
 _MOST_SWEEPS, _ROUNDS_IN_WINDOW, _WINDOW_PATIENCE = 10, 3, 0.03
 _EXACT_PRICES = 1e-6
 
@@ -57,7 +58,7 @@ class Lagrangian:
             self._bounder.must_yield = self._must_yield
         self._has_yielded = False
         sizes = relaxation.system.thermal.table.size[:, 0]
-        self._explorer = Explorer(self, incumbent, Pseudocosts(sizes, oracle.periods))
+        self._explorer = OrbitalExplorer(self, incumbent, Pseudocosts(sizes, oracle.periods))
 
         is_done = (lambda _: True) if by_windows else self._dual_is_done
         dual = self._bounder.ascend(oracle.allowed, start, is_done, math.inf)
@@ -86,9 +87,10 @@ class Lagrangian:
             self.handover.is_near if is_large else self._incumbent.schedule is None and self.handover.is_due
         )
 
-    def _take_turn(self) -> None:
-        self._has_yielded = True
-        self.handover.take_turn(self._uncut.values, self._root_share)
+    def _take_turns(self) -> None:
+        """With many rows the tree has little to offer, so the LP-based methods keep the floor for longer."""
+        self._has_yielded, is_large = True, self._relaxation.master.rows > _MANY_ROWS
+        self.handover.take_turns(self._uncut.values, self._root_share, _TURNS_IF_LARGE if is_large else 1)
 
     def _publish(self, bound: float) -> None:
         if self.proves:
@@ -159,7 +161,7 @@ class Lagrangian:
             if number >= 2 and bounds[-1] - bounds[-3] <= _TAILING_OFF * left:
                 break
         if self._is_open() and self.proves and self._must_yield():
-            self._take_turn()
+            self._take_turns()
         if self._is_open() and self._incumbent.schedule is None:
             self._heuristics.dive(bounder.revisit(self.root))
         if not sheds_anyway:
@@ -196,7 +198,7 @@ class Lagrangian:
 
     def find_points(self, node: Node, share: Floats) -> None:
         if self.handover.has_stalled():
-            self._take_turn()
+            self._take_turns()
         elif doubt(share).max(initial=0.0) < INTEGRAL:
             self._incumbent.offer_commitment(share > 0.5)
         elif not self._monitor.stop_reason:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from persp_bb.uc.cuts.capacity import Cut
 
 _DEVEX = 1
+_EFFORT_OF_A_PIVOT = 1e-4
 _LOOSE = 1e-6
 # On a small MIP that only seeks a schedule, these take most of HiGHS's time and give little.
 _QUICK_MIP = {
@@ -109,7 +110,7 @@ class Part:
             return "kOptimal"
         highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         highs.setOptionValue("time_limit", highs.getRunTime() + monitor.remaining)
-        highs.run()
+        self._run()
         status = str(highs.getModelStatus().name)
         if status == "kOptimal":
             solution = highs.getSolution()
@@ -193,7 +194,7 @@ class Part:
         if not self._columns.size:
             return "kOptimal", self.constant, True
         highs.cbMipInterrupt.subscribe(lambda event: monitor.stop_reason and event.interrupt())
-        highs.run()
+        self._run()
         status, info, solution = str(highs.getModelStatus().name), highs.getInfo(), highs.getSolution()
         if found := bool(solution.value_valid and info.primal_solution_status == 2):
             self.x[self._columns] = solution.col_value
@@ -201,6 +202,12 @@ class Part:
         if self.is_mip and status in ("kOptimal", "kInterrupt", "kTimeLimit", "kSolutionLimit"):
             bound = info.mip_dual_bound
         return status, bound if math.isfinite(bound) else -math.inf, found
+
+    def _run(self) -> None:
+        self.highs.run()
+        self._model.incumbent.effort += _EFFORT_OF_A_PIVOT * max(
+            self.highs.getInfo().simplex_iteration_count, 0
+        )
 
     def point_of(self, values: Floats) -> Floats:
         x = self._fixed.copy()
