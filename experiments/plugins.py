@@ -1,10 +1,11 @@
 """`attach_fleet` and the strategy TLS beside stock solvers, to a gap of 0.1%.
 
-The first table adds a tradable emission cap and exclusion rows to each fleet. Our time includes building
-the model; a peer's is its solve alone. A peer is stopped once it has proven the target with a margin, and
-its ratio is then a lower bound.
+The first table adds a tradable emission cap and exclusion rows to each fleet. Our time is the median of
+three runs, and includes building the model; a peer's is one solve alone. A peer is stopped once it has proven
+the target with a margin, and its ratio is then a lower bound.
 """
 
+import gc
 import math
 import time
 from collections.abc import Callable
@@ -26,7 +27,7 @@ GAP = 1e-3
 _OWN_TARGET, _TLS_TARGET, _MARGIN = 10.0, 3.0, 1.3
 # No solve is given longer than this, and no peer less than the other.
 _LONGEST, _SHORTEST = 60.0, 5.0
-_PAIRS = 5
+_PAIRS, _REPEATS = 5, 3
 
 
 class Policy(NamedTuple):
@@ -95,6 +96,15 @@ def with_tls(instance: Instance) -> Row:
     return {"seconds": seconds, "solved": is_solved, "bound": result.bound, "cost": result.objective}
 
 
+def typical(run: Callable[[], Row]) -> Row:
+    """The median of a few runs, since ours are short enough for a passing disturbance to matter."""
+    rows = []
+    for _ in range(_REPEATS):
+        gc.collect()
+        rows.append(run())
+    return sorted(rows, key=lambda row: row["seconds"])[_REPEATS // 2]
+
+
 def race(instance: Instance, ours: Row, target: float, solvers: dict[str, Callable[..., Any]]) -> Row:
     """Run each peer for as long as the target needs, and hold its answer against ours."""
     limit = min(max(_MARGIN * target * ours["seconds"], _SHORTEST), _LONGEST)
@@ -126,12 +136,13 @@ def _own_rows(experiment: Experiment, units: int, number: int) -> Row:
     instance = _fleet(experiment, units, number)
     policy = policy_for(instance, experiment.seed + number)
     solvers = {"SCIP": peers.stock_scip, "HiGHS": peers.highs_with_cuts}
-    return race(as_instance(instance, policy), with_plugins(instance, policy), _OWN_TARGET, solvers)
+    ours = typical(partial(with_plugins, instance, policy))
+    return race(as_instance(instance, policy), ours, _OWN_TARGET, solvers)
 
 
 def _tls(experiment: Experiment, units: int, number: int) -> Row:
     instance = _fleet(experiment, units, number)
-    return race(instance, with_tls(instance), _TLS_TARGET, {"SCIP": peers.stock_scip})
+    return race(instance, typical(partial(with_tls, instance)), _TLS_TARGET, {"SCIP": peers.stock_scip})
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -242,6 +242,15 @@ def test_an_event_handler_stops_the_relaxation_at_once():
     assert (model.getStatus(), fleet.stats["schedules"], model.getNLPs()) == ("userinterrupt", 1, 0)
 
 
+def test_a_constant_may_cancel_the_cost():
+    instance = ucmodels.generate(4, 6, seed=1)
+    model, fleet = attached(instance)
+    model.setObjective(fleet.cost - persp_bb.solve(instance, gap=0).objective)
+    model.setParam("limits/time", 20)
+    model.optimize()
+    assert (model.getStatus(), model.getObjVal()) == ("optimal", pytest.approx(0, abs=0.01))
+
+
 def test_rows_come_and_go_between_solves(small):
     instance, result = small
     name = instance.units[result.schedule.power[:, -1].argmax()].name

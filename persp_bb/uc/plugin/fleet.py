@@ -1,5 +1,6 @@
 """What a user of PySCIPOpt sees: `attach_fleet`, and the fleet that it returns."""
 
+import gc
 import os
 import weakref
 from itertools import product, repeat
@@ -45,7 +46,14 @@ def attach_fleet(
     elif not isinstance(instance, Instance):
         raise TypeError(f"instance must be a ucmodels.Instance or a path, not {type(instance).__name__}")
     validate(instance)
-    return Fleet(model, instance, strategy)
+    # Building makes a great many objects and no garbage. Searching them for it would add a quarter.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return Fleet(model, instance, strategy)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 class Variables(dict[tuple[str, int], Variable]):

@@ -6,7 +6,8 @@ import warnings
 from pyscipopt import SCIP_STAGE, Constraint, Model, Variable
 
 from persp_bb.core.arrays import Floats
-from persp_bb.core.settings import Settings
+from persp_bb.core.settings import SMALLEST_GAP, Settings
+from persp_bb.search.incumbent import ABSOLUTE_GAP
 from persp_bb.uc.pipeline import choose_stage
 from persp_bb.uc.plugin.completion import completed
 from persp_bb.uc.plugin.extension import ExtendedIncumbent
@@ -89,12 +90,11 @@ class HostedSession(Session):
         # SCIP, and so the user's event handlers, get each schedule as soon as it is found.
         limits = settings, ScipMonitor(self.guard, self.offer)
         incumbent = ExtendedIncumbent(fleet.instance, share.scale, fleet.layout, share.addition, limits)
-        incumbent.absolute_gap = max(
-            incumbent.absolute_gap, 0.99 * absolute_gap / share.rate / len(self.fleets)
-        )
-        return Part(
-            fleet.layout, incumbent, choose_stage(incumbent), share.rate, share.variables, share.floor
-        )
+        # A constant may cancel most of the cost, which leaves the cost's rounding as it was.
+        resolution = max(ABSOLUTE_GAP, SMALLEST_GAP * abs(share.addition.constant))
+        incumbent.absolute_gap = max(resolution, 0.99 * absolute_gap / share.rate / len(self.fleets))
+        stage = choose_stage(incumbent)
+        return Part(fleet.layout, incumbent, stage, share.rate, share.variables, share.floor, resolution)
 
     def _learn(self) -> None:
         """Note the linear rows that handlers have added to the whole tree since the run's first call."""

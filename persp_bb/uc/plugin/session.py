@@ -46,6 +46,8 @@ class Part:
     # The modeller's variables that it prices, and the least cost outside the bounds that it gave them.
     own: list[Variable] = field(default_factory=list)
     floor: float = math.inf
+    # Costs closer than this cannot be told apart.
+    resolution: float = ABSOLUTE_GAP
     has_root: bool = False
     has_searched: bool = False
     # Those of the latest node that the relaxator bounded.
@@ -154,7 +156,7 @@ class Session(ABC):
 
     def prunes(self, bound: float) -> bool:
         """Whether a node with this bound holds nothing better than SCIP has."""
-        primal, least = self.primal, ABSOLUTE_GAP * sum(part.rate for part in self.parts)
+        primal, least = self.primal, 2 * sum(part.rate * part.resolution for part in self.parts)
         return bound == math.inf or (primal < math.inf and bound >= primal - _CLOSED * abs(primal) - least)
 
     def closes(self, bound: float) -> bool:
