@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats, Ints
-from persp_bb.search.explorer import doubt
+from persp_bb.search.explorer import doubt, only
 from persp_bb.uc.lp.horizon_rows import find_prices
 from persp_bb.uc.lp.model import LinearModel
 from persp_bb.uc.lp.part import Part
@@ -174,29 +174,43 @@ class Windows:
         those where the commitment `other` differs, and with any reach those where the incumbent does.
         """
         model, x = self._model, self.x.copy()
-        share, best = self.x[model.formulation.on], self._incumbent.schedule
-        free = (doubt(share) > _INTEGRAL) | (reach < 0)
-        for on in (other, best.on if best and reach else None):
-            free |= False if on is None else on != (share > 0.5)
-        for _ in range(reach):
-            free = free | np.pad(free, ((0, 0), (1, 0)))[:, :-1] | np.pad(free, ((0, 0), (0, 1)))[:, 1:]
-        near = model.bounds_within(np.stack([free | (share < 0.5), free | (share > 0.5)], axis=-1))
+        best = self._incumbent.schedule
+        others = [on for on in (other, best.on if best and reach else None) if on is not None]
+        near, everything = self._near(self.x, reach, others), (model.low, model.high)
         for periods in self._spans(_MIP_STEP, _MIP_OVERLAP, first=_MIP_STEP - _MIP_STEP // 2 * (reach % 2)):
-            # At a dead end, free the whole window, and then more and more of the past.
-            retreats = (0, 0, _MIP_OVERLAP, _MIP_STEP)
-            for bounds, back in zip((near, *[(model.low, model.high)] * 3), retreats, strict=True):
-                if self._fix(x, range(max(periods.start - back, 0), periods.stop), bounds):
-                    break
-            else:
+            if self._fix(x, periods, near):
+                continue
+            # The LPs' point may not fit the past that was chosen. Failing a new one, go ever further back.
+            part = self._after(x, periods, everything)
+            is_solved = part.is_feasible and part.solve_lp() == "kOptimal"
+            if is_solved and self._fix(x, periods, self._near(part.x, reach, [])):
+                continue
+            retreats = (
+                range(max(periods.start - back, 0), periods.stop) for back in (0, _MIP_OVERLAP, _MIP_STEP)
+            )
+            if not any(self._fix(x, longer, everything) for longer in retreats):
                 return
         model.offer(x)
 
+    def _near(self, x: Floats, reach: int, others: list[Bools]) -> tuple[Floats, Floats]:
+        share = x[self._model.formulation.on]
+        free = (doubt(share) > _INTEGRAL) | (reach < 0)
+        for on in others:
+            free |= on != (share > 0.5)
+        for _ in range(reach):
+            free = free | np.pad(free, ((0, 0), (1, 0)))[:, :-1] | np.pad(free, ((0, 0), (0, 1)))[:, 1:]
+        return self._model.bounds_within(only(share > 0.5) | free[..., None])
+
+    def _after(self, x: Floats, periods: range, bounds: tuple[Floats, Floats]) -> Part:
+        """The window, given x's earlier periods."""
+        is_past = self._model.period < periods.start
+        return self._part(
+            periods, (np.where(is_past, x, bounds[0]), np.where(is_past, x, bounds[1])), self._slope
+        )
+
     def _fix(self, x: Floats, periods: range, bounds: tuple[Floats, Floats]) -> bool:
-        """Write a whole point for the window into x, given x's earlier periods. False if none is found."""
-        model = self._model
-        is_past = model.period < periods.start
-        bounds = np.where(is_past, x, bounds[0]), np.where(is_past, x, bounds[1])
-        part = self._part(periods, bounds, self._slope)
+        """Write a whole point for the window into x. False if none is found."""
+        model, part = self._model, self._after(x, periods, bounds)
         if not part.is_feasible or self._incumbent.monitor.stop_reason:
             return False
         options = {"mip_abs_gap": _SHARE_OF_GAP * self._allowance(periods), "mip_max_nodes": _MIP_NODES}
