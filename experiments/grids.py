@@ -167,6 +167,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--peer", action="append", default=[], metavar="FOLDER=COMMAND", help="may be repeated"
     )
     parser.add_argument("--again", action="store_true", help="measure our runs again, and keep the peers'")
+    runner.add_enough(parser)
     parser.add_argument("--one", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args(argv)
     if options.one:
@@ -189,10 +190,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             row |= {column: ours.get(column) for column in ("seconds", "reading_s", "cost", "gap", "peak_mb")}
             row["published_gap"] = reference.published_gap
             if (command := peers.get(path.parent.name)) and ours["status"] != "refused":
+                theirs = limits | {"limit": runner.peer_limit(options, ours, options.time_limit)}
                 peer = experiment.measure(
-                    key | {"peer": command}, partial(_run, shlex.split(command), path, **limits)
+                    key | {"peer": command} | theirs, partial(_run, shlex.split(command), path, **theirs)
                 )
-                row |= _beside_peer(ours, peer, **limits)
+                row |= _beside_peer(ours, peer, **theirs)
             rows.append(row)
         experiment.table(
             "grids", "Other tools' files", rows, note=" ".join(_summary(tool, rows) for tool in peers)

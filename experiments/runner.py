@@ -56,6 +56,17 @@ def parser(name: str, description: str | None) -> argparse.ArgumentParser:
     return result
 
 
+def add_enough(options: argparse.ArgumentParser) -> None:
+    text = "stop a peer at R times our time; the ratio is then a lower bound"
+    options.add_argument("--enough", type=float, metavar="R", help=text)
+
+
+def peer_limit(options: argparse.Namespace, ours: Row, limit: float) -> float:
+    if options.enough is None or ours["status"] != "optimal":
+        return limit
+    return min(limit, math.ceil(10 * options.enough * ours["seconds"]) / 10)
+
+
 def _folder(text: str) -> Path:
     if not Path(text).is_dir():
         raise argparse.ArgumentTypeError(f"{text} is not a folder")

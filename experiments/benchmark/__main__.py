@@ -5,12 +5,13 @@ import sys
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatch
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from experiments import benchmark, runner
 from experiments.benchmark import behaviour, summary
 from experiments.benchmark.cases import SETS, Case, known_bounds
-from experiments.benchmark.worker import OURS, run_isolated
+from experiments.benchmark.worker import OURS, RELEASE, ROOT, run_isolated
 from experiments.peers import Limits
 from experiments.runner import Experiment, Row
 
@@ -57,6 +58,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--gap", type=_positive, help="a fraction, in place of each set's own")
     add("--peers", nargs="*", choices=PEERS, default=PEERS, help="the peers, in running order; may be empty")
     add("--cap", action="store_true", help="stop a later peer at the faster one's time; no ratio changes")
+    runner.add_enough(parser)
+    add(
+        "--release",
+        type=Path,
+        metavar="DIR",
+        help="a checkout of an earlier release, to run as the only peer",
+    )
     add("--rerun-ours", action="store_true", help="measure persp_bb again, and keep the peers' rows")
     return parser
 
@@ -116,13 +124,14 @@ class _Bench:
 
     def _race(self, case: Case, gap: float, with_peers: bool) -> summary.Race:
         race = {OURS: self._measure(case, OURS, gap, None)}
-        for peer in self._options.peers if with_peers else ():
+        limit = runner.peer_limit(self._options, race[OURS], self._usual_limit)
+        for peer in [RELEASE] if self._options.release else self._options.peers if with_peers else ():
             if peer == "egret" and case.pglib_file and not find_spec("egret"):
                 print("Egret is not installed (it is the extra 'egret'), so it is left out.", file=sys.stderr)
             elif peer != "egret" or case.pglib_file:
                 finished = [row["seconds"] for row in summary.peer_runs(race) if summary.solved(row)]
                 cap = min(finished) if finished and self._options.cap else None
-                race[peer] = self._measure(case, peer, gap, None, cap=cap)
+                race[peer] = self._measure(case, peer, gap, limit, cap=cap)
         return race
 
     def _measure(
@@ -139,7 +148,8 @@ class _Bench:
         seconds = min(limit, cap or limit)
 
         def run() -> Row:
-            row = run_isolated(case, solver, Limits(gap, seconds, self._experiment.seed), **options)
+            root = self._options.release if solver == RELEASE else ROOT
+            row = run_isolated(case, solver, Limits(gap, seconds, self._experiment.seed), root, **options)
             return row | {"capped_at": seconds if seconds < limit and row["status"] == "time_limit" else None}
 
         if repr(key) not in self._runs:

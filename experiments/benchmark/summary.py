@@ -81,6 +81,11 @@ def speed_verdicts(name: str, target: float, races: list[Race]) -> Iterator[Row]
             yield verdict(name, "25 times faster from 100 units up", large, large >= 25)
         worst, units = min((mean_speedup(group) or 0.0, units) for units, group in by_size(races).items())
         yield verdict(name, "ahead at every size", f"least: {worst:.3g} at {units} units", worst > 1)
+    if name == "mixed":
+        losses = [race[OURS]["instance"] for race in races if _is_loss(race)]
+        yield verdict(
+            name, "never over twice a peer's time plus a second", ", ".join(losses) or "none", not losses
+        )
     if name == "thermal-fine":
         ours = sum(solved(race[OURS]) for race in races)
         theirs = sum(any(map(solved, peer_runs(race))) for race in races)
@@ -88,6 +93,12 @@ def speed_verdicts(name: str, target: float, races: list[Race]) -> Iterator[Row]
     for race in races:
         if race[OURS]["instance"].startswith("ferc"):
             yield _first_schedule_verdict(name, race)
+
+
+def _is_loss(race: Race) -> bool:
+    return any(
+        solved(row) and counted_seconds(race[OURS]) > 2 * row["seconds"] + 1 for row in peer_runs(race)
+    )
 
 
 def _first_schedule_verdict(name: str, race: Race) -> Row:

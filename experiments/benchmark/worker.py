@@ -19,7 +19,7 @@ from experiments.runner import Row
 from persp_bb.core.result import relative_gap
 from ucmodels import Instance, Schedule
 
-OURS = "persp_bb"
+OURS, RELEASE = "persp_bb", "release"
 ROOT = Path(__file__).parents[2]
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -27,21 +27,26 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 _ALLOWANCE_SECONDS = 600
 
 
-def run_isolated(case: Case, solver: str, limits: peers.Limits, **options: Any) -> Row:
-    """Measure one run. `options` go to our `solve`."""
+def run_isolated(case: Case, solver: str, limits: peers.Limits, root: Path = ROOT, **options: Any) -> Row:
+    """Measure one run, by the checkout in `root`. `options` go to our `solve`."""
     instance = case.load()
     row: Row = {"units": len(instance.units), "periods": instance.periods}
     with tempfile.TemporaryDirectory() as folder:
         ucmodels.write(instance, Path(folder, "instance.json"))
         pglib_file = case.pglib_file and str(case.pglib_file.resolve())
-        job = {"solver": solver, "limits": limits, "options": options, "pglib_file": pglib_file}
+        job = {
+            "solver": OURS if solver == RELEASE else solver,
+            "limits": limits,
+            "options": options,
+            "pglib_file": pglib_file,
+        }
         command = [sys.executable, "-m", __name__, folder, json.dumps(job)]
         patience = limits.seconds + _ALLOWANCE_SECONDS
         try:
             ended = subprocess.run(
                 command,
-                cwd=ROOT,
-                env=os.environ | ONE_THREAD,
+                cwd=root,
+                env=os.environ | ONE_THREAD | {"PYTHONPATH": str(root)},
                 capture_output=True,
                 text=True,
                 timeout=patience,
