@@ -31,6 +31,8 @@ def completed(model: Model, parts: list[Part], values: list[Floats], seconds: fl
         return None
     twin = {variable.ptr(): other for variable, other in zip(ours, theirs, strict=True)}
     twins = [[twin[variable.ptr()] for variable in part.layout.variables + part.own] for part in parts]
+    for part, own in zip(parts, twins, strict=True):
+        part.layout.add_first_cuts(copy, own)
     copy.setParams(_PARAMETERS | {"limits/gap": max(model.getParam("limits/gap") / 3, 1e-6)})
     for held in zip(*map(_held, parts, values), strict=True):
         pairs = [(own[k], x[k]) for own, x, columns in zip(twins, values, held, strict=True) for k in columns]

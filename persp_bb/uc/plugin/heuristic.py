@@ -42,4 +42,5 @@ class LagrangianHeuristic(Heur):
             fall_back("a schedule could not be passed to SCIP; the search goes on")
         if model.getStage() == SCIP_STAGE.PRESOLVING and model.getNRuns() <= 1:
             session.consider_presolve()
+            session.expect_lps()
         return int(SCIP_RESULT.FOUNDSOL if model.getNBestSolsFound() > found else SCIP_RESULT.DIDNOTFIND)

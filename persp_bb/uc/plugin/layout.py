@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyscipopt import Expr, Model, Variable
+from pyscipopt import Expr, Model, Variable, quicksum
 from pyscipopt.scip import Term
 
 from persp_bb.core.arrays import Floats, Ints
+from persp_bb.perspective.blocks import QuadraticBlock
 from persp_bb.perspective.plugin import PerspectivePlugin
 from ucmodels import Schedule
 from ucmodels.formulations import Formulation
@@ -26,7 +27,7 @@ class Layout:
         names: Sequence[str] | None = None,
         is_lean: bool = False,
     ) -> None:
-        """A lean layout has one first cut for each block, which is quicker where no LP may be needed."""
+        """A lean layout leaves the blocks' first cuts to `add_first_cuts`, since no LP may be needed."""
         self.system, self.formulation, model = system, formulation, blocks.model
         # The formulation's columns, then the squares' epigraphs, then whatever `variables_of` has added.
         self.variables = add_to_scip(model, formulation, np.zeros(formulation.cost.size), names)
@@ -35,18 +36,24 @@ class Layout:
             # The propagator could not fix it otherwise.
             model.markDoNotMultaggrVar(variable)
         units, weight = system.thermal.table, formulation.quadratic[formulation.power]
-        # The middle of a loose range would be too far out for a cut.
-        peak = float(np.abs(system.demand.sum(axis=0)).max())
         self._squared = formulation.power[weight > 0]
         parts = np.broadcast_arrays(formulation.power, formulation.on, weight, units.p_min, units.p_max)
-        for p, u, a, low, high in zip(*(part[weight > 0].tolist() for part in parts), strict=True):
+        ranges = list(zip(*(part[weight > 0].tolist() for part in parts), strict=True))
+        self._uncut, points = (ranges, ()) if is_lean else ([], None)
+        for p, u, a, low, high in ranges:
             power, on = self.variables[p], self.variables[u]
-            points = [min(low + high, 2 * max(low, peak)) / 2] if is_lean else None
             epigraph = blocks.add_quadratic(power, on, a, p_min=low, p_max=high, link=False, points=points)
             self.variables.append(epigraph)
         # Of the columns and the epigraphs.
         self.cost = np.append(formulation.cost, np.ones(self._squared.size))
         self._aliases: list[tuple[int, float]] = []
+
+    def add_first_cuts(self, model: Model, variables: Sequence[Variable]) -> None:
+        """As constraints, so that SCIP's copies see a cost too. `variables` are ours, or a copy's."""
+        for v, (p, u, a, low, high) in enumerate(self._uncut, start=self.formulation.cost.size):
+            block = QuadraticBlock(variables[p], variables[u], variables[v], a, 0.0, 0.0, low, high)
+            for x in filter(block.is_moderate, sorted({low, (low + high) / 2, high} - {0.0})):
+                model.addCons(block.v >= quicksum(weight * each for each, weight in block.cut(x).terms))
 
     def objective(self, money: float = 1.0) -> Expr:
         """The fleet's cost, times `money`."""

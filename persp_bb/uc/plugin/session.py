@@ -94,7 +94,7 @@ class Session(ABC):
 
     def begin(self) -> None:
         """The problem has been transformed anew."""
-        self._offered, self._owes_presolve = math.inf, False
+        self._offered, self._owes_presolve, self._has_first_cuts = math.inf, False, False
         self.counts = dict.fromkeys(self.counts, 0)
         self.begin_run()
 
@@ -246,6 +246,13 @@ class Session(ABC):
             self._owes_presolve = may_restart
             self.borrow("presolving/maxrounds", 0)
 
+    def expect_lps(self) -> None:
+        """Give the model what only its LPs need, unless presolve has been put off."""
+        if not (self._has_first_cuts or self._owes_presolve or self._borrowed):
+            self._has_first_cuts = True
+            for part in self.parts:
+                part.layout.add_first_cuts(self.model, part.layout.variables)
+
     def _may_close(self) -> bool:
         return self.is_exact and any(part.may_search for part in self.parts)
 
@@ -266,5 +273,6 @@ class Session(ABC):
         if not self._owes_presolve or any(part.incumbent.monitor.stop_reason for part in self.parts):
             return False
         self._owes_presolve = False
+        self.expect_lps()
         self.model.restartSolve()
         return True
