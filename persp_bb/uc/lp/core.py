@@ -27,7 +27,8 @@ _MOST_SIFTINGS, _ROUNDS_PER_SIFTING = 20, 3
 _SHARE_OF_GAP = 0.1
 # A column that costs this many times the usual price, and far more than it would earn, is held at 0.
 _DEAR = 10.0
-_MIP_NODES = 200
+# A rounding MIP stops at this share of the gap. It sets out from an incumbent that is within so many gaps.
+_MIP_NODES, _MIP_SHARE_OF_GAP, _NEAR_GAPS = 200, 0.3, 10
 
 
 class Core:
@@ -172,11 +173,11 @@ class Core:
         model, incumbent = self._model, self._incumbent
         self._catch_up()
         free = (doubt(self._share) > _INTEGRAL) | self._least_regret(self._share > 0.5, more)
-        if incumbent.schedule is not None and incumbent.cost - self.bound < 10 * self._allowance:
+        if incumbent.schedule is not None and incumbent.cost - self.bound < _NEAR_GAPS * self._allowance:
             free |= incumbent.schedule.on != (self._share > 0.5)
         part = Part(model, np.arange(model.matrix.shape[0]), model.cuts, model.cost, self._bounds(free))
         if part.is_feasible:
-            options = {"mip_abs_gap": 0.3 * self._allowance, "mip_max_nodes": _MIP_NODES}
+            options = {"mip_abs_gap": _MIP_SHARE_OF_GAP * self._allowance, "mip_max_nodes": _MIP_NODES}
             part.make_integer(model.best_point(), True, options)
             if part.solve_mip()[2]:
                 model.offer(part.x)

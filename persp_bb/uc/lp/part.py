@@ -65,7 +65,7 @@ class Part:
         )
         is_touched = np.zeros(model.size, dtype=bool)
         is_touched[matrix.indices] = True
-        self._touched = touched = np.flatnonzero(is_touched)
+        touched = np.flatnonzero(is_touched)
         first_shared = model.matrix.shape[0] - np.count_nonzero(formulation.coupling_rows >= 0)
         stays = np.append((rows >= first_shared) | keeps_rows, np.ones(len(cuts), dtype=bool))
         reduced = reduce(matrix[:, touched], sides, (bounds[0][touched], bounds[1][touched]), stays)
@@ -124,10 +124,6 @@ class Part:
     def rows(self) -> Ints:
         """The model's rows that `prices` are for."""
         return self._rows
-
-    @property
-    def columns(self) -> Ints:
-        return self._columns
 
     def drop_idle_cuts(self) -> None:
         """Drop the capacity cuts that the latest point meets with room to spare."""
