@@ -64,7 +64,7 @@ def test_a_quick_run_times_and_checks_every_solver(tmp_path):
 def test_caps_and_reruns_repeat_only_the_runs_they_must(tmp_path, monkeypatch):
     made = []
 
-    def pretend(case, solver, limits):
+    def pretend(case, solver, limits, root):
         made.append((solver, limits.seconds))
         needed = {"persp_bb": 1.0, "highs": 20.0, "scip": 50.0}[solver]
         status = "optimal" if needed < limits.seconds else "time_limit"
