@@ -41,8 +41,8 @@ class Core:
         self.bound, self._regret = -math.inf, np.zeros(self._oracle.allowed.shape)
         self._best_regret = self._regret
         self._price(prices, [], np.empty(0))
-        self._share, self._free = share, doubt(share) > _INTEGRAL
-        self._free |= self._least_regret(share > 0.5, _FIRST_PER_PERIOD * share.shape[1])
+        self._share = share
+        self._free = self._in_doubt(_FIRST_PER_PERIOD * share.shape[1])
         self._wanted = np.empty(0, np.int64)
         self._basis: Basis | None = None
         self.x = model.low
@@ -74,6 +74,10 @@ class Core:
         """The commitments that are cheapest to change from `on`."""
         regret = np.where(on, self._regret[..., 0], self._regret[..., 1])
         return (regret <= np.sort(regret, axis=None)[min(count, regret.size - 1)]) & np.isfinite(regret)
+
+    def _in_doubt(self, more: int) -> Bools:
+        """The fractional commitments, and `more` of least regret."""
+        return (doubt(self._share) > _INTEGRAL) | self._least_regret(self._share > 0.5, more)
 
     def allowed(self, cutoff: float) -> Bools:
         """The choices that are not proven to cost `cutoff` or more."""
@@ -154,10 +158,7 @@ class Core:
         """Round the core's LP step by step."""
         model, periods = self._model, range(self._oracle.periods)
         self._catch_up()
-        free = (doubt(self._share) > _INTEGRAL) | self._least_regret(
-            self._share > 0.5, _FIRST_PER_PERIOD * len(periods)
-        )
-        part = self._part(free)
+        part = self._part(self._in_doubt(_FIRST_PER_PERIOD * len(periods)))
         if part.is_feasible and part.solve_lp() == "kOptimal" and dive(model, part, periods, self._allowance):
             model.offer(part.x)
 
@@ -172,7 +173,7 @@ class Core:
         """A MIP over the commitments in doubt, where the incumbent differs, and `more` of least regret."""
         model, incumbent = self._model, self._incumbent
         self._catch_up()
-        free = (doubt(self._share) > _INTEGRAL) | self._least_regret(self._share > 0.5, more)
+        free = self._in_doubt(more)
         if incumbent.schedule is not None and incumbent.cost - self.bound < _NEAR_GAPS * self._allowance:
             free |= incumbent.schedule.on != (self._share > 0.5)
         part = Part(model, np.arange(model.matrix.shape[0]), model.cuts, model.cost, self._bounds(free))
