@@ -72,6 +72,11 @@ class UnitTable:
         return np.hstack([first, np.broadcast_to(values, (len(values), self.periods))[:, :-1]])
 
     @property
+    def has_ramps(self) -> bool:
+        """Whether any unit is too slow to cross its range in a period."""
+        return bool((np.minimum(self.ramp_up, self.ramp_down) < self.p_max - self.p_min).any())
+
+    @property
     def owes_on(self) -> Array:
         """Periods in which the initial run must go on: for its minimum time, or until it can stop."""
         slack = _ROUNDING * self.size

@@ -48,7 +48,7 @@ class ThermalUnits(Kind):
         # Only in the first periods do these depend on the period, through the initial output.
         self._state_ceilings = cache(partial(state_ceilings, self.table))
         # For each quantity of reserve.
-        self._is_up = np.append(self.holdings.is_up, np.ones(int(self.has_spare), dtype=bool))
+        self.is_up = np.append(self.holdings.is_up, np.ones(int(self.has_spare), dtype=bool))
         self._is_timed = np.append(self.holdings.is_timed, np.zeros(int(self.has_spare), dtype=bool))
 
     def formulate(self, builder: Builder) -> Sequence[Linear]:
@@ -84,11 +84,11 @@ class ThermalUnits(Kind):
         high = top = self._state_ceilings(min(t, REACH), False).clip(low, p_max)
         if (held > 0).any():
             # Timed products may use all the headroom, whatever the ramps.
-            is_timed = (held[:, self._is_up & self._is_timed] > 0).any(axis=1, keepdims=True)
+            is_timed = (held[:, self.is_up & self._is_timed] > 0).any(axis=1, keepdims=True)
             top = np.where(is_timed, p_max, self._state_ceilings(min(t, REACH), True).clip(low, p_max))
         ceiling = np.zeros((len(weights), STATES))
         power = weights[:, [POWER]]
-        ceiling[:, FULL:] = ceiling_with_reserve(power, held, self._is_up, low, high, top)
+        ceiling[:, FULL:] = ceiling_with_reserve(power, held, self.is_up, low, high, top)
         if self.holdings.products and held.any():
             most_held = (held.clip(min=0) * np.minimum(self._most_held(t), p_max - low)).sum(
                 axis=1, keepdims=True

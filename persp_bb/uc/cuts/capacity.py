@@ -7,7 +7,7 @@ A cut has a coefficient for each *member* of its period: each plant that is a co
 whose plants are one component a period.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ import numpy as np
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.uc.cuts.rounding import CapacityRow, round_capacity
 from ucmodels import Schedule
+from ucmodels.pricing.usage import Cuts
 from ucmodels.states import STATES, states_of
 from ucmodels.system import System
 
@@ -31,6 +32,14 @@ class Cut(NamedTuple):
     by_state: Floats
     by_usage: Floats
     rhs: float
+
+
+def stacked(cuts: Sequence[Cut], members: int) -> Cuts:
+    """The cuts' left sides, as pricing takes them."""
+    if cuts:
+        return Cuts(*(np.array(part) for part in list(zip(*cuts, strict=True))[:-1]))
+    no_rows = np.empty(0, np.int64)
+    return Cuts(no_rows, no_rows, np.empty((0, members, STATES)), np.empty((0, members)))
 
 
 class CapacityCuts:
