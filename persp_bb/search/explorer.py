@@ -95,14 +95,19 @@ class Explorer(Generic[Start]):
     def explore(self, parent: Node[Start]) -> list[Node[Start]]:
         node, share = self._relaxator.bound(parent, self.cutoff)
         self._check(node.bound, parent.allowed)
-        if parent.decision is not None:
-            gain = min(node.bound, self.cutoff) - parent.bound
-            self._pseudocosts.learn(parent.decision, min(gain, self.largest_gain(parent)))
+        self.learn(parent, node.bound)
         if node.bound < self.cutoff:
             self._relaxator.find_points(node, share)
         if node.bound >= self.cutoff:
             return self._close(node.bound)
         return self.divide(self._narrowed(node), share)
+
+    def learn(self, node: Node[Start], bound: float) -> float:
+        """Teach the pseudo-costs that a node reached this bound. Returns the gain."""
+        gain = min(min(bound, self.cutoff) - node.bound, self.largest_gain(node))
+        if node.decision is not None:
+            self._pseudocosts.learn(node.decision, gain)
+        return gain
 
     def largest_gain(self, parent: Node[Start]) -> float:
         return _LARGEST_GAIN * abs(parent.bound)
@@ -113,7 +118,15 @@ class Explorer(Generic[Start]):
             return []
         if not node.free.any():
             return self.close_leaf(node, self._relaxator.settle(node.allowed[..., 1]))
-        return [_child(node, decision) for decision in self._pseudocosts.choose(share, node.free)]
+        return self.branch(node, share)
+
+    def branch(self, node: Node[Start], share: Floats) -> list[Node[Start]]:
+        return [self.child(node, decision) for decision in self._pseudocosts.choose(share, node.free)]
+
+    def child(self, node: Node[Start], decision: Decision) -> Node[Start]:
+        allowed = node.allowed.copy()
+        allowed[decision.item, decision.period, int(not decision.on)] = False
+        return node._replace(allowed=allowed, decision=decision)
 
     def close_leaf(self, node: Node[Start], bound: float) -> list[Node[Start]]:
         self._check(bound, node.allowed)
@@ -135,9 +148,3 @@ class Explorer(Generic[Start]):
     def _check(self, bound: float, allowed: Restriction) -> None:
         if self.witness is not None:
             self.witness.check_bound(bound, allowed, "a node's bound")
-
-
-def _child(node: Node[Start], decision: Decision) -> Node[Start]:
-    allowed = node.allowed.copy()
-    allowed[decision.item, decision.period, int(not decision.on)] = False
-    return node._replace(allowed=allowed, decision=decision)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from persp_bb.core.arrays import Floats, Ints
+from persp_bb.core.arrays import Ints
 from persp_bb.search.explorer import Explorer, Node
+from persp_bb.search.pseudocosts import Decision
 from persp_bb.uc.incumbent import FleetIncumbent
 from ucmodels.measures import transform
 
@@ -19,14 +20,13 @@ from ucmodels.measures import transform
 class OrbitalExplorer(Explorer[Any]):
     incumbent: FleetIncumbent
 
-    def divide(self, node: Node[Any], share: Floats) -> list[Node[Any]]:
-        children = super().divide(node, share)
-        for child in children:
-            if (decision := child.decision) is not None and not decision.on:
-                alike = np.flatnonzero(self._kinds == self._kinds[decision.item])
-                orbit = alike[(node.allowed[alike] == node.allowed[decision.item]).all(axis=(1, 2))]
-                child.allowed[orbit, decision.period, 1] = False
-        return children
+    def child(self, node: Node[Any], decision: Decision) -> Node[Any]:
+        child = super().child(node, decision)
+        if not decision.on:
+            alike = np.flatnonzero(self._kinds == self._kinds[decision.item])
+            orbit = alike[(node.allowed[alike] == node.allowed[decision.item]).all(axis=(1, 2))]
+            child.allowed[orbit, decision.period, 1] = False
+        return child
 
     @cached_property
     def _kinds(self) -> Ints:
