@@ -1,13 +1,15 @@
 """A pool of threads that also works after the main thread has ended, when the standard one refuses."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+# `map`, or an executor's.
+Mapper = Callable[..., Iterator[Any]]
 
 
 def settle(future: Future[T], work: Callable[[], T]) -> None:

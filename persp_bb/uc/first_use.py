@@ -24,7 +24,8 @@ def _call_kernels() -> None:
     # Only an ascent that finds plans in the pool has to restrict them.
     for _ in range(2):
         prices = relaxation.ascend(allowed, None, lambda ascent: ascent.ceiling < np.inf).centre
-    Recombination(relaxation, relaxation.point(prices), allowed).search(0, np.random.default_rng(0))
+    point = relaxation.point(prices)
+    Recombination(relaxation, point, allowed, point.stored).search(0, np.random.default_rng(0))
     relaxation.violated_cuts(CapacityCuts(relaxation.system))
 
 

@@ -4,17 +4,16 @@ import math
 from concurrent.futures import Executor
 from functools import partial
 
-import numpy as np
-
 from persp_bb.core.arrays import Bools
 from persp_bb.core.fallback import fall_back
 from persp_bb.core.monitor import Monitor
 from persp_bb.core.result import Result
 from persp_bb.core.settings import UC_GAP, Settings
 from persp_bb.core.threads import ThreadPool
+from persp_bb.uc.beam import Beam
 from persp_bb.uc.diagnosis import diagnose, quick_causes
 from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.lagrangian.stage import LagrangianStage, Memory
+from persp_bb.uc.lagrangian.stage import SHORT_HORIZON, LagrangianStage, Memory
 from persp_bb.uc.lp.long import LongStage
 from persp_bb.uc.lp.milp import MilpSearch
 from persp_bb.uc.lp.model import LinearModel
@@ -23,11 +22,9 @@ from persp_bb.uc.stages import Stage, work_root, work_tree
 from persp_bb.uc.start import why_unusable
 from ucmodels import Instance
 
-# A horizon is long if it has more periods than this, and more than there are units.
-_SHORT_HORIZON = 48
 # Pricing a unit takes time quadratic in the horizon; an LP's window takes long if it has many units.
 _LONGEST_PRICED_HORIZON, _LONGEST_PRICED_FOR_FEW_UNITS, _FEW_UNITS = 1000, 400, 45
-_VERY_FEW_UNITS = 6
+_VERY_FEW_UNITS, _SMALL_FLEET = 6, 30
 # The window, the gap and the nodes of each draft. A step is a day of hours.
 _DRAFTS, _DRAFT_STEP = ((36, UC_GAP, 1), (48, UC_GAP / 4, 20)), 24
 
@@ -51,15 +48,19 @@ def choose_stage(
     """Without ramps the LP is as tight as the dual, and over a long horizon it is far quicker."""
     fleet = incumbent.system.thermal.table
     units, periods = len(fleet.size), fleet.periods
-    if periods <= max(_SHORT_HORIZON, units) and periods <= _LONGEST_PRICED_HORIZON:
-        return LagrangianStage(incumbent, memory, None, pool)
-    has_ramps = (np.minimum(fleet.ramp_up, fleet.ramp_down) < fleet.p_max - fleet.p_min).any()
+    draft = partial(_draft, incumbent) if drafts else None
+    if periods <= max(SHORT_HORIZON, units) and periods <= _LONGEST_PRICED_HORIZON:
+        # Windows pay sooner for a small fleet, whose master needs many plans, if the beam can serve them.
+        by_windows = units < _SMALL_FLEET < periods and Beam.is_faithful(incumbent.system)
+        return LagrangianStage(
+            incumbent, memory, draft if by_windows and not incumbent.settings.paper else None, pool
+        )
     suits_lp = units < _FEW_UNITS and (
-        not has_ramps or units < _VERY_FEW_UNITS or periods > _LONGEST_PRICED_FOR_FEW_UNITS
+        not fleet.has_ramps or units < _VERY_FEW_UNITS or periods > _LONGEST_PRICED_FOR_FEW_UNITS
     )
     if periods > _LONGEST_PRICED_HORIZON or (suits_lp and incumbent.settings.dual_method == "boxstep"):
-        return LongStage(incumbent)
-    return LagrangianStage(incumbent, memory, partial(_draft, incumbent) if drafts else None, pool)
+        return LongStage(incumbent, pool.map if pool and incumbent.settings.threads > 1 else map)
+    return LagrangianStage(incumbent, memory, draft, pool)
 
 
 def _draft(incumbent: FleetIncumbent, number: int) -> None:

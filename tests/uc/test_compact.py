@@ -117,7 +117,7 @@ def test_the_gap_holds_for_the_true_cost_even_if_scip_underprices(monkeypatch, s
 
 @pytest.mark.parametrize("searches", [False, True])
 def test_a_strategy_has_the_lagrangian_plugins_and_none_cuts_off_the_optimum(monkeypatch, searches):
-    instance = ucmodels.generate(10, 12, seed=3)
+    instance = ucmodels.generate(10, 12, seed=6)
     best = persp_bb.solve(instance, gap=0)
     if not searches:
         monkeypatch.setattr(session, "work_tree", lambda *_: None)

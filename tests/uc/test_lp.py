@@ -1,6 +1,7 @@
 """The methods that only hard or long fleets reach, forced on small ones whose optimum is known."""
 
 import random
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,13 @@ import ucmodels
 from experiments.differential.fleets import random_fleet
 from experiments.differential.reference import optimum
 from experiments.differential.trial import Case, Verdict, judge, restated
+from persp_bb.core.monitor import Monitor
+from persp_bb.core.settings import Settings
 from persp_bb.uc import pipeline
-from persp_bb.uc.lagrangian import relaxator, sweeps
-from persp_bb.uc.lp import core, handover, windows
+from persp_bb.uc.incumbent import FleetIncumbent
+from persp_bb.uc.lagrangian import relaxator, stage, sweeps
+from persp_bb.uc.lp import core, fixing, handover, long, window_trees, windows
+from persp_bb.uc.lp.model import LinearModel
 
 RIGHT = Verdict("right")
 FORCINGS = {
@@ -25,12 +30,21 @@ FORCINGS = {
     ],
     "windows": [
         (pipeline, {"_LONGEST_PRICED_HORIZON": 0}),
-        (windows, {"_CELLS": 0, "_SHORTEST": 5, "_OVERLAP": 2, "_MIP_STEP": 3, "_MIP_OVERLAP": 1}),
-        (windows, {"_BOUNDING_STEP": 2, "_LONGEST_WHOLE": 0}),
+        (windows, {"_CELLS": 0, "_SHORTEST": 5, "_OVERLAP": 2, "_LONGEST_WHOLE": 0}),
+        (fixing, {"_STEP": 3, "_OVERLAP": 1}),
+        (long, {"_LONGEST_CUT_AT_ONCE": 7, "_TREES": ((2, (2, 20), 1), (4, (50,), -1))}),
     ],
     "sweeps": [
-        (pipeline, {"_SHORT_HORIZON": 0, "_FEW_UNITS": 0, "_DRAFT_STEP": 2, "_DRAFTS": ((3, 1e-3, 1),) * 2}),
-        (sweeps, {"_STEP": 2, "_OVERLAP": 1}),
+        (pipeline, {"SHORT_HORIZON": 0, "_FEW_UNITS": 0, "_DRAFT_STEP": 2, "_DRAFTS": ((3, 1e-3, 1),) * 2}),
+        (stage, {"SHORT_HORIZON": 0}),
+        (sweeps, {"_STEP": 2}),
+        (handover, {"_VERY_FEW_UNITS": 0, "_FEW_WITHOUT_RAMPS": 0}),
+        (relaxator, {"_NODE_REACH": 1}),
+    ],
+    "nodes in windows": [
+        (relaxator, {"_NODE_REACH": 1, "_FIRST_BEAM": 0, "_MAX_ROOT_ROUNDS": 1}),
+        (handover, {"_FIRST_TURN": 0.05, "_BOUND_PER_CELL": 0, "_LONGEST_FOR_ONE_TREE": 7}),
+        (long, {"_TREES": ((3, (5,), 1),)}),
     ],
 }
 
@@ -68,6 +82,46 @@ def test_windows_lose_next_to_nothing_of_the_whole_lps_bound(five_days, monkeypa
     assert (whole.status, pieces.status) == ("optimal", "optimal")
     assert pieces.bound == pytest.approx(whole.bound, rel=2e-4)
     assert pieces.convex_hull_prices.energy.shape == (120,)
+
+
+def test_threads_share_the_windows_and_change_nothing(five_days, monkeypatch):
+    monkeypatch.setattr(windows, "_CELLS", 0)
+    monkeypatch.setattr(windows, "_SHORTEST", 48)
+    workers = {"LPs": set(), "trees": set()}
+    for name, owner, method in (("LPs", windows.Windows, "_solve"), ("trees", window_trees._Tree, "grow")):
+        monkeypatch.setattr(owner, method, noting_threads(getattr(owner, method), workers[name]))
+    shared = persp_bb.solve(five_days, gap=1.5e-4, threads=2)
+    assert {name: len(threads) for name, threads in workers.items()} == {"LPs": 2, "trees": 2}
+    alone = persp_bb.solve(five_days, gap=1.5e-4)
+    assert (shared.status, shared.objective, shared.bound) == ("optimal", alone.objective, alone.bound)
+
+
+def noting_threads(function, threads):
+    def noting(*arguments, **named):
+        threads.add(threading.get_ident())
+        return function(*arguments, **named)
+
+    return noting
+
+
+def test_the_stretches_trees_raise_the_bound_and_never_pass_the_optimum():
+    closed = []
+    for seed in range(6):
+        fleet = ucmodels.generate(5, 12, seed)
+        fleet = replace(
+            fleet, units=tuple(replace(u, cost=replace(u.cost, quadratic=0.0)) for u in fleet.units)
+        )
+        incumbent = FleetIncumbent(fleet, Settings(gap=0.0), Monitor())
+        prices = windows.Windows(LinearModel(incumbent))
+        assert prices.ascend()
+        relaxed, best = prices.bound() * incumbent.unit, optimum(fleet).cost
+        for length in (4, 12):
+            window_trees.WindowTrees(prices, length).grow(10_000)
+            assert incumbent.bound * incumbent.unit <= best * (1 + 1e-9)
+            closed.append((incumbent.bound * incumbent.unit - relaxed) / (best - relaxed))
+    # One stretch is the whole problem.
+    assert closed[1::2] == pytest.approx([1.0] * 6, abs=1e-4)
+    assert np.mean(closed[::2]) > 0.3
 
 
 def test_windows_price_a_cap_over_the_whole_horizon(five_days, monkeypatch):

@@ -1,4 +1,4 @@
-"""Schedules from the relaxation: recombination by annealing, and dives."""
+"""Schedules from the relaxation: recombination by annealing, the beam search, and dives."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.fallback import fall_back
 from persp_bb.search.explorer import Node, doubt, only
 from persp_bb.search.witness import ProofError
+from persp_bb.uc.heuristics.beams import Beams
 from persp_bb.uc.heuristics.exclusions import Exclusions
 from persp_bb.uc.heuristics.recombine import Recombination
 from persp_bb.uc.incumbent import FleetIncumbent
@@ -24,6 +25,7 @@ _EXTRA_UNITS = (0, 4, 12)
 _MOVES_PER_PRICING = 100
 _RECOMBINATION_SHARE = 0.2
 _DIVE_SHARE = 0.2
+_BEAM_SHARE = 0.12
 _SWEEPS = 6
 _EFFORT_OF_A_MOVE = 3e-7
 
@@ -31,24 +33,37 @@ _EFFORT_OF_A_MOVE = 3e-7
 class Heuristics:
     """Each method needs the relaxation to hold the node's mixture, and may leave it with another."""
 
-    def __init__(self, bounder: Bounder, incumbent: FleetIncumbent, prices: PricePoint) -> None:
-        self._bounder, self._relaxation = bounder, bounder.relaxation
+    def __init__(self, bounder: Bounder, incumbent: FleetIncumbent, prices: PricePoint, beams: Beams) -> None:
+        self._bounder, self._relaxation, self._beams = bounder, bounder.relaxation, beams
         self._incumbent, self._prices, self._monitor = incumbent, prices, incumbent.monitor
         self._random = np.random.default_rng(incumbent.settings.seed)
         self._recombination_work = self._dive_work = self._dives = 0
         # By how much the last recombination underestimated its cost.
         self._optimism = 0.0
 
+    @property
+    def needs_annealing(self) -> bool:
+        """Without ramps a choice shows its worth at once, and the beam leaves annealing nothing to find."""
+        return not self._beams.suffices or self._relaxation.system.thermal.table.has_ramps
+
     def take_turn(self, node: Node) -> None:
         """Run a heuristic that has had less than its share of the work, if there is one."""
         work = self._relaxation.oracle.evaluations
-        if self._recombination_work < _RECOMBINATION_SHARE * work:
+        if self._recombination_work < _RECOMBINATION_SHARE * work and self.needs_annealing:
             self.recombine(node, _SWEEPS)
-        elif self._dive_work < _DIVE_SHARE * work:
+        elif self._beams.is_due(_BEAM_SHARE):
+            self.beam(node)
+        elif self._dive_work < _DIVE_SHARE * work and self._relaxation.is_whole:
             self.dive(node)
 
     def recombine(self, node: Node, sweeps: int) -> None:
         self._attempt("recombination", lambda: self._recombine(node, sweeps))
+
+    def beam(self, node: Node) -> None:
+        """It searches all schedules, guided by the node's prices, and leaves the mixture alone."""
+        guide = self._relaxation.guide(node.start)
+        uncut = self._relaxation.aligned(self._prices)[: len(guide.prices)]
+        self._attempt("beam search", lambda: self._beams.take_turn(guide, uncut))
 
     def top_up(self, node: Node, on: Bools, cutoff: float) -> None:
         """Complete a commitment that lacks a little capacity: the dual says what else to switch on."""
@@ -83,14 +98,17 @@ class Heuristics:
         incumbent, oracle = self._incumbent, self._relaxation.oracle
         began = oracle.evaluations
         node, prices = self._without_exclusions(node)
-        recombination = Recombination(self._relaxation, prices, node.allowed)
+        best, allowed, start = incumbent.schedule, node.allowed, None
+        if best is not None and not self._relaxation.is_whole:
+            allowed, start = oracle.allowed, best.on
+        recombination = Recombination(self._relaxation, prices, allowed, node.start.stored, start)
         on, estimate, fits = recombination.search(sweeps, self._random, incumbent.settings.target_gap)
         incumbent.effort += _EFFORT_OF_A_MOVE * recombination.moves
         if estimate + self._optimism < incumbent.cost or incumbent.schedule is None:
             cost = incumbent.offer_commitment(on).cost if fits else math.inf
             if math.isfinite(cost):
                 self._optimism = 0.5 * min(max(cost - estimate, 0.0), 1e-3 * abs(cost))
-            elif estimate < self._bounder.cutoff or incumbent.schedule is None:
+            elif start is None and (estimate < self._bounder.cutoff or incumbent.schedule is None):
                 self.top_up(node, on, self._bounder.cutoff)
         self._recombination_work += oracle.evaluations - began + recombination.moves // _MOVES_PER_PRICING
 

@@ -40,10 +40,21 @@ class Candidate(NamedTuple):
 
 
 class Recombination:
-    """Built from the relaxation's latest mixture, and prices near the optimum of the dual without cuts."""
+    """Built from prices near the optimum of the dual without cuts, and the relaxation's latest mixture.
 
-    def __init__(self, relaxation: Relaxation, point: PricePoint, allowed: Bools) -> None:
-        oracle, master = relaxation.oracle, relaxation.master
+    A mixture says nothing of the periods out of focus, so then it needs a commitment `start` in its place.
+    """
+
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        point: PricePoint,
+        allowed: Bools,
+        stored: Floats,
+        start: Bools | None = None,
+    ) -> None:
+        """Prices say little about when a store should run, so such plants keep their usage `stored`."""
+        oracle = relaxation.oracle
         self._oracle, self._prices = oracle, relaxation.aligned(point)[: oracle.rows]
         self._totals, self._units = Totals(relaxation, self._prices), relaxation.system.thermal.table
         prices, rhs, regret = self._prices, relaxation.rhs[: oracle.rows], np.empty(allowed.shape)
@@ -51,18 +62,16 @@ class Recombination:
         self._on = details.states[: oracle.units] != OFF
         self._value = dual_value(self._best, prices, rhs)
 
-        pooled = np.flatnonzero(master.usable & (master.owner < oracle.units))
-        pooled = pooled[np.argsort(master.weights[pooled], kind="stable")]
-        pooled_units, pooled_on = master.owner[pooled], relaxation.details.states[pooled] != OFF
+        pooled_units, pooled_on = (
+            _pooled_plans(relaxation) if start is None else (np.arange(oracle.units), start)
+        )
         heaviest = self._on.copy()
         heaviest[pooled_units] = pooled_on
         self._edits, self._flips = self._list_edits(regret, allowed, pooled_units, pooled_on)
         self._active = (self._flips == (heaviest ^ self._on)[self._edits.unit]).all(axis=1)
 
-        # Prices say little about when a reservoir or a store should run: it keeps its output in the mixture.
         is_held = oracle.has_memory
-        held = (master.weights * is_held[master.owner]) @ master.usage[:, : oracle.rows]
-        shortfall = rhs - held - self._best.usage[~is_held].sum(axis=0)
+        shortfall = rhs - np.pad(stored, (0, rhs.size - stored.size)) - self._best.usage[~is_held].sum(axis=0)
         responsive = np.flatnonzero(~is_held)
         self._model = model_imbalance(relaxation, self._totals, prices, heaviest, responsive, shortfall)
         self.moves = 0
@@ -139,6 +148,14 @@ class Recombination:
         )
         first_in_list, listed = np.append(0, np.cumsum(lists.sum(axis=0))), np.nonzero(lists.T)[1].copy()
         return Edits(oracle.units, unit, regret[kept], change, span, claim, first_in_list, listed), flips
+
+
+def _pooled_plans(relaxation: Relaxation) -> tuple[Ints, Bools]:
+    """The units and the commitments of the master's plans, the heaviest last."""
+    master = relaxation.master
+    pooled = np.flatnonzero(master.usable & (master.owner < relaxation.oracle.units))
+    pooled = pooled[np.argsort(master.weights[pooled], kind="stable")]
+    return master.owner[pooled], relaxation.details.states[pooled] != OFF
 
 
 def _span(marked: Bools) -> Ints:

@@ -89,9 +89,9 @@ class Bounder:
 
     def revisit(self, node: Node) -> Node:
         """Bring back the node's mixture, over the whole horizon, if a dive or a window has replaced it."""
-        relaxation, everything = self.relaxation, range(self.relaxation.oracle.periods)
-        if relaxation.periods != everything:
-            relaxation.focus(everything, node.start)
+        relaxation = self.relaxation
+        if not relaxation.is_whole:
+            relaxation.focus(range(relaxation.oracle.periods), node.start)
         elif node.allowed is self._latest:
             return node
         return self.bound(node, self.cutoff)

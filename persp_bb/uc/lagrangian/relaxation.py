@@ -1,6 +1,7 @@
 """The Lagrangian relaxation of a system, with cuts, under any restriction of the commitments."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from persp_bb.core.arrays import Bools, Floats, Ints, sum_by
 from persp_bb.dual.boxstep import Ascent, dual_value, first_radius
 from persp_bb.dual.master.pool import Master, Tags
 from persp_bb.dual.oracle import Plans
-from persp_bb.uc.cuts.capacity import CapacityCuts, Cut
+from persp_bb.uc.beam import Guide
+from persp_bb.uc.cuts.capacity import CapacityCuts, Cut, stacked
 from persp_bb.uc.oracle import Details, FleetOracle
 from ucmodels.compiled import kernel
 from ucmodels.coupling.rows import WHOLE_HORIZON
@@ -22,10 +24,15 @@ _FIRST_CUT = 2**40
 
 
 class PricePoint(NamedTuple):
-    """Prices that stay meaningful while rows come and go."""
+    """Prices that stay meaningful while rows come and go, and the mixtures that they were found with."""
 
     row_ids: Ints
     values: Floats
+    # The rows after the coupling's.
+    cuts: tuple[Cut, ...]
+    # [unit, t]: how much of the mixture is on; and [row]: what its plants with memory give.
+    share: Floats
+    stored: Floats
 
 
 class Relaxation:
@@ -41,20 +48,25 @@ class Relaxation:
         self.rhs, self.lower = problem.rhs, problem.lower
         self.everyone = np.arange(oracle.components)
         self._row_ids = np.arange(oracle.rows)
-        self.guess = PricePoint(self._row_ids, oracle.first_prices())
+        no_share = np.zeros(oracle.allowed.shape[:2])
+        self.guess = PricePoint(self._row_ids, oracle.first_prices(), (), no_share, np.zeros(oracle.rows))
         self.cuts_added = 0
-        no_rows, members = np.empty(0, np.int64), self.system.members
-        self.cuts = Cuts(no_rows, no_rows, np.empty((0, members, STATES)), np.empty((0, members)))
         self._radius = first_radius(self.guess.values)
         self.focus(range(oracle.periods), self.guess)
 
     def focus(self, periods: range, prices: PricePoint) -> None:
-        """Start a new master on the rows of these periods, and hold the others at `prices`."""
-        self.periods, self._held = periods, prices
-        self._is_active = self._in_focus(
-            np.append(self.system.coupling.period[: self.oracle.rows], self.cuts.period)
-        )
+        """Go back to the cuts of `prices`, and start a new master on the rows of these periods."""
+        self.periods, self._held, rows, count = periods, prices, self.oracle.rows, len(prices.cuts)
+        self._cut_list, self.cuts = prices.cuts, stacked(prices.cuts, self.system.members)
+        self.rhs = np.append(self.rhs[:rows], [cut.rhs for cut in prices.cuts])
+        self.lower = np.append(self.lower[:rows], np.zeros(count))
+        self._row_ids = np.append(self._row_ids[:rows], prices.row_ids[len(prices.row_ids) - count :])
+        self._is_active = self._in_focus(np.append(self.system.coupling.period[:rows], self.cuts.period))
         self.master = Master(self.oracle.components, int(self._is_active.sum()))
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.periods) == self.oracle.periods
 
     def _in_focus(self, period: Ints) -> Bools:
         return ((period >= self.periods.start) & (period < self.periods.stop)) | (period == WHOLE_HORIZON)
@@ -66,11 +78,13 @@ class Relaxation:
 
     def point(self, prices: Floats) -> PricePoint:
         """The prices of all rows, given those of the master's."""
-        if self._is_active.all():
-            return PricePoint(self._row_ids, prices)
-        values = self.aligned(self._held)
-        values[self._is_active] = prices
-        return PricePoint(self._row_ids, values)
+        values, master, is_active = self.aligned(self._held), self.master, self._is_active[: self.oracle.rows]
+        values[self._is_active], stored = prices, np.zeros(is_active.size)
+        if self.oracle.has_memory.any():
+            stored[: self._held.stored.size] = self._held.stored
+            weights = master.weights * self.oracle.has_memory[master.owner]
+            stored[is_active] = weights @ master.usage[:, : is_active.sum()]
+        return PricePoint(self._row_ids, values, self._cut_list, self.on_share(), stored)
 
     def aligned(self, prices: PricePoint) -> Floats:
         """The prices of the present rows; 0 for one that is new."""
@@ -127,11 +141,26 @@ class Relaxation:
         return allowed & (value + regret < cutoff)
 
     def on_share(self) -> Floats:
-        """[unit, t]: how much of the latest mixture has the unit on."""
-        master, share = self.master, np.zeros((self.oracle.components, self.oracle.periods))
-        used = np.flatnonzero(master.weights > 0)
-        np.add.at(share, master.owner[used], master.weights[used, None] * (self.details.states[used] != OFF))
-        return np.minimum(share[: self.oracle.units], 1.0)
+        """[unit, t]: how much of the latest mixture has the unit on; out of focus, of an earlier one."""
+        master, units, span = self.master, self.oracle.units, slice(self.periods.start, self.periods.stop)
+        share = self._held.share.copy()
+        if master.count:
+            used = np.flatnonzero((master.weights > 0) & (master.owner < units))
+            weighted = master.weights[used, None] * (self.details.states[used, span] != OFF)
+            cells = master.owner[used, None] * len(self.periods) + np.arange(len(self.periods))
+            share[:, span] = sum_by(cells.ravel(), weighted.ravel(), share[:, span].size).reshape(
+                share[:, span].shape
+            )
+        return np.minimum(share, 1.0)
+
+    def guide(self, prices: PricePoint) -> Guide:
+        rows = prices.stored.size
+        return Guide(
+            prices.values[:rows],
+            stacked(prices.cuts, self.system.members),
+            prices.values[rows:],
+            prices.stored,
+        )
 
     def add_broken_rows(self) -> bool:
         """Add the lazy rows in focus that the latest mixture breaks, and return whether there were any."""
@@ -192,8 +221,8 @@ class Relaxation:
 
     def add_cuts(self, cuts: list[Cut]) -> None:
         """The cuts must be of periods in focus."""
-        *parts, rhs = (np.array(part) for part in zip(*cuts, strict=True))
-        new, master, lines = Cuts(*parts), self.master, np.arange(len(cuts))
+        new, master, lines = stacked(cuts, self.system.members), self.master, np.arange(len(cuts))
+        self._cut_list, rhs = (*self._cut_list, *cuts), [cut.rhs for cut in cuts]
         usage = np.empty((0, len(cuts)))
         if master.count:
             member, states = self.oracle.member[master.owner, None], self.details.states[:, new.period]
@@ -214,6 +243,7 @@ class Relaxation:
         if not kept.all():
             self.master.keep_rows(kept[self._is_active])
             self.cuts = Cuts._make(part[kept[self.oracle.rows :]] for part in self.cuts)
+            self._cut_list = tuple(compress(self._cut_list, kept[self.oracle.rows :]))
             self.rhs, self.lower = self.rhs[kept], self.lower[kept]
             self._row_ids, self._is_active = self._row_ids[kept], self._is_active[kept]
 

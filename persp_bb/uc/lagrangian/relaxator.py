@@ -11,12 +11,13 @@ from persp_bb.core.settings import UC_GAP
 from persp_bb.dual.boxstep import Ascent
 from persp_bb.search.explorer import Node, doubt
 from persp_bb.search.pseudocosts import Pseudocosts
+from persp_bb.uc.heuristics.beams import Beams
 from persp_bb.uc.heuristics.portfolio import Heuristics
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.bounding import INTEGRAL, ROOT_PATIENCE, Bounder
+from persp_bb.uc.lagrangian.probing import ProbingExplorer
 from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
 from persp_bb.uc.lagrangian.sweeps import sweep
-from persp_bb.uc.lagrangian.symmetry import OrbitalExplorer
 from persp_bb.uc.lp.handover import Handover
 
 _MAX_ROOT_ROUNDS = 30
@@ -25,11 +26,16 @@ _ROUNDS_FOR_A_SCHEDULE = 9
 # The root's rounds of cuts that are preceded by a recombination, and how many sweeps that makes.
 _SWEEPS_BEFORE_ROUND = {0: 0, 2: 1, 4: 3, 8: 6}
 _DIVE_BEFORE_ROUND = 5
+_FIRST_BEAM, _BEAMS_SHARE, _BEAMS_PER_SWEEP = 2, 0.25, 3
 # The root ends when two rounds have closed less than this share of what is left.
 _TAILING_OFF = 0.1
 _MANY_ROWS, _TURNS_IF_LARGE = 250, 3
 _MOST_SWEEPS, _ROUNDS_IN_WINDOW, _WINDOW_PATIENCE = 10, 3, 0.03
+_SWEEPS_BETWEEN_WINDOWS = 2
 _EXACT_PRICES = 1e-6
+# A small fleet's master needs many plans for each row. So a node renews only the prices within this many
+# periods of its branching, with so many rounds of cuts, and spends more patience on them.
+_SMALL_FLEET, _NODE_REACH, _ROUNDS_AT_NODE, _PATIENCE_IN_WINDOW = 40, 8, 2, 0.1
 
 
 def dual_tolerance(gap: float) -> float:
@@ -53,12 +59,13 @@ class Lagrangian:
         self.proves = not settings.paper
         self._gap = settings.target_gap if self.proves else max(settings.target_gap, UC_GAP)
         self._bounder = Bounder(relaxation, incumbent, self._gap)
-        self.handover = Handover(incumbent)
         if self.proves:
             self._bounder.must_yield = self._must_yield
-        self._has_yielded = False
+        self._has_yielded = self._cuts_by_windows = False
+        self._beams = Beams(incumbent)
+        self.handover = Handover(incumbent, self._beams)
         sizes = relaxation.system.thermal.table.size[:, 0]
-        self._explorer = OrbitalExplorer(self, incumbent, Pseudocosts(sizes, oracle.periods))
+        self._explorer = ProbingExplorer(self, incumbent, Pseudocosts(sizes, oracle.periods))
 
         is_done = (lambda _: True) if by_windows else self._dual_is_done
         dual = self._bounder.ascend(oracle.allowed, start, is_done, math.inf)
@@ -72,7 +79,7 @@ class Lagrangian:
         self._root_share = (
             relaxation.on_share() if relaxation.master.count else np.zeros(oracle.allowed.shape[:2])
         )
-        self._heuristics = Heuristics(self._bounder, incumbent, self._uncut)
+        self._heuristics = Heuristics(self._bounder, incumbent, self._uncut, self._beams)
 
     @property
     def worst_cost(self) -> float:
@@ -80,7 +87,7 @@ class Lagrangian:
 
     def _must_yield(self) -> bool:
         """At the root, a master with many rows gives way as soon as the LP could have been paid for."""
-        if self._has_yielded:
+        if self._has_yielded or self._beams.suffices:
             return False
         is_large = self._relaxation.master.rows > _MANY_ROWS
         return (
@@ -89,7 +96,8 @@ class Lagrangian:
 
     def _take_turns(self) -> None:
         """With many rows the tree has little to offer, so the LP-based methods keep the floor for longer."""
-        self._has_yielded, is_large = True, self._relaxation.master.rows > _MANY_ROWS
+        self._has_yielded = True
+        is_large = self._relaxation.master.rows > _MANY_ROWS and not self._beams.suffices
         self.handover.take_turns(self._uncut.values, self._root_share, _TURNS_IF_LARGE if is_large else 1)
 
     def _publish(self, bound: float) -> None:
@@ -129,36 +137,49 @@ class Lagrangian:
         self._publish(self.root.bound)
 
     def work_windows(self, draft: Callable[[int], None]) -> None:
-        """Sweeps of cuts over a long horizon until they tail off, with a better draft after the first."""
+        """Sweeps of cuts until they tail off. Drafts stand in for the beam where it misses too much."""
+        beams, heuristics, self._cuts_by_windows = self._beams, self._heuristics, True
+        if not (beams.is_promising and self.proves):
+            draft(0)
         for number in range(_MOST_SWEEPS * self.proves):
             before = self.root.bound
+            if self._is_open() and beams.is_promising and self._incumbent.schedule is None:
+                heuristics.beam(self.root)
+            if self._is_open() and number == 0 and self.handover.comes_first:
+                self._take_turns()
             if self._is_open():
                 self._sweep(_ROUNDS_IN_WINDOW, shifted=number % 2 == 0)
-            if self._is_open() and number == 0:
-                draft(1)
-            if self.root.bound - before <= _TAILING_OFF * min(
-                self._bounder.cutoff - before, UC_GAP * abs(before)
-            ):
+            for _ in range(_BEAMS_PER_SWEEP):
+                if self._is_open() and beams.is_due(_BEAMS_SHARE):
+                    heuristics.beam(self.root)
+            if self._is_open() and number % 2 and beams.has_succeeded and heuristics.needs_annealing:
+                heuristics.recombine(self.root, _SWEEPS_BETWEEN_WINDOWS)
+            if self._is_open() and number < 2 and not beams.suffices:
+                draft(number)
+            if self._has_tailed_off(before):
                 break
+
+    def _has_tailed_off(self, before: float) -> bool:
+        return self.root.bound - before <= _TAILING_OFF * min(
+            self._bounder.cutoff - before, UC_GAP * abs(before)
+        )
 
     def work_root(self) -> None:
         """Alternate heuristics and rounds of cuts until the gap is closed or the cuts tail off."""
+        if self._cuts_by_windows and self._beams.suffices and not self._incumbent.sheds:
+            return
         bounder, bounds = self._bounder, [self.root.bound]
         sheds_anyway = self._mixture_sheds()
         for number in range(_MAX_ROOT_ROUNDS if self.proves else _ROUNDS_FOR_A_SCHEDULE):
             if self._is_open() and self.proves and self._must_yield() and (number or not self._has_converged):
                 break
-            if self._is_open() and number in _SWEEPS_BEFORE_ROUND:
-                self._heuristics.recombine(bounder.revisit(self.root), _SWEEPS_BEFORE_ROUND[number])
-            if self._is_open() and number == _DIVE_BEFORE_ROUND:
-                self._heuristics.dive(bounder.revisit(self.root))
+            self._seek_schedules(number)
             if not self._is_open() or (self.proves and self._must_yield()):
                 break
             self.root = bounder.cut(bounder.revisit(self.root), bounder.cutoff, ROOT_PATIENCE)
             self._publish(self.root.bound)
             bounds.append(self.root.bound)
-            left = min(bounder.cutoff - bounds[-1], UC_GAP * abs(bounds[-1]))
-            if number >= 2 and bounds[-1] - bounds[-3] <= _TAILING_OFF * left:
+            if number >= 2 and self._has_tailed_off(bounds[-3]):
                 break
         if self._is_open() and self.proves and self._must_yield():
             self._take_turns()
@@ -166,6 +187,16 @@ class Lagrangian:
             self._heuristics.dive(bounder.revisit(self.root))
         if not sheds_anyway:
             self._avoid_shedding()
+
+    def _seek_schedules(self, number: int) -> None:
+        """The heuristics whose turn comes before this round of cuts."""
+        heuristics, revisit = self._heuristics, self._bounder.revisit
+        if self._is_open() and number in _SWEEPS_BEFORE_ROUND and heuristics.needs_annealing:
+            heuristics.recombine(revisit(self.root), _SWEEPS_BEFORE_ROUND[number])
+        if self._is_open() and number >= _FIRST_BEAM and self._beams.is_due(_BEAMS_SHARE):
+            heuristics.beam(self.root)
+        if self._is_open() and number == _DIVE_BEFORE_ROUND and not self._beams.suffices:
+            heuristics.dive(revisit(self.root))
 
     def _is_open(self) -> bool:
         bound = max(self.root.bound, self._incumbent.bound)
@@ -193,8 +224,34 @@ class Lagrangian:
             self.handover.finish()
 
     def bound(self, node: Node, cutoff: float) -> tuple[Node, Floats]:
-        node = self._bounder.cut(self._bounder.bound(node, cutoff), cutoff)
+        bounder, relaxation = self._bounder, self._relaxation
+        if (window := self._window_of(node)) is not None:
+            relaxation.focus(window, node.start)
+            node = bounder.bound(node, cutoff, _PATIENCE_IN_WINDOW)
+            for _ in range(_ROUNDS_AT_NODE):
+                node = bounder.cut(node, cutoff, _PATIENCE_IN_WINDOW)
+            # Only the whole horizon's mixture can show that a node needs no branching.
+            if node.bound >= cutoff or (doubt(node.start.share) * node.free).max() >= INTEGRAL:
+                return node, node.start.share
+        if not relaxation.is_whole:
+            relaxation.focus(range(relaxation.oracle.periods), node.start)
+        node = bounder.cut(bounder.bound(node, cutoff), cutoff)
         return node, self._relaxation.on_share()
+
+    def _window_of(self, node: Node) -> range | None:
+        """The periods whose prices a node renews; None for all."""
+        units, periods = node.start.share.shape
+        suits = self._beams.suffices and (
+            self._cuts_by_windows or (units < _SMALL_FLEET and periods > 2 * _NODE_REACH)
+        )
+        if not suits or (node.decision is None and not self._cuts_by_windows):
+            return None
+        middle = (
+            int(doubt(node.start.share).sum(axis=0).argmax())
+            if node.decision is None
+            else node.decision.period
+        )
+        return range(max(middle - _NODE_REACH, 0), min(middle + _NODE_REACH + 1, periods))
 
     def find_points(self, node: Node, share: Floats) -> None:
         if self.handover.has_stalled():

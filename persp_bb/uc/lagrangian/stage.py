@@ -11,6 +11,9 @@ from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
 from persp_bb.uc.lagrangian.relaxator import Lagrangian, dual_tolerance
 from persp_bb.uc.oracle import FleetOracle
 
+# Up to this many periods the dual without cuts is solved whole, so its prices can be made exact.
+SHORT_HORIZON = 48
+
 
 class Memory(Protocol):
     """What solves of one fleet under several demands pass on to each other."""
@@ -23,7 +26,7 @@ class Memory(Protocol):
 
 
 class LagrangianStage:
-    """`draft(effort)` offers the incumbent a schedule from a rolling horizon, if the horizon is long."""
+    """With a `draft`, which offers a schedule from a rolling horizon, cuts are found window by window."""
 
     def __init__(
         self,
@@ -59,8 +62,6 @@ class LagrangianStage:
 
     def _run(self, relaxation: Relaxation, broken_start: Bools | None) -> None:
         incumbent, monitor = self._incumbent, self._incumbent.monitor
-        if self._draft is not None:
-            self._draft(0)
         with monitor.phase("dual"):
             lagrangian = self._maximise_dual(relaxation)
         with monitor.phase("root"):
@@ -76,7 +77,7 @@ class LagrangianStage:
     def _maximise_dual(self, relaxation: Relaxation) -> Lagrangian:
         memory, scale = self._memory, self._incumbent.scale
         prices = None if memory is None else memory.seed(relaxation, (scale.power, scale.money))
-        by_windows = self._draft is not None and memory is None
+        by_windows = self._draft is not None and memory is None and relaxation.oracle.periods > SHORT_HORIZON
         lagrangian = Lagrangian(relaxation, self._incumbent, self._head_start(relaxation, prices), by_windows)
         if lagrangian.root.bound < lagrangian.worst_cost:
             self.convex_hull_prices = lagrangian.convex_hull_prices()

@@ -10,7 +10,9 @@ from persp_bb.dual.boxstep import Ascent
 from persp_bb.search.explorer import Node
 from persp_bb.uc.lagrangian.bounding import Bounder
 
-_STEP, _OVERLAP = 24, 12
+# Windows overlap by half a step. Each evaluation prices the whole horizon, so where that is dear, with ramps
+# over many periods, there are fewer and longer ones.
+_STEP, _LONG_STEP, _MANY_PERIODS = 12, 24, 60
 
 
 def sweep(
@@ -18,16 +20,18 @@ def sweep(
 ) -> Node:
     """One pass, with so many rounds of cuts in each window. `note` takes each bound, and may say stop."""
     relaxation = bounder.relaxation
-    periods = relaxation.oracle.periods
+    periods, has_ramps = relaxation.oracle.periods, relaxation.system.thermal.table.has_ramps
+    step = _LONG_STEP if has_ramps and periods > _MANY_PERIODS else _STEP
+    overlap = step // 2
 
     def enough(ascent: Ascent) -> bool:
         allowance = tolerance * abs(ascent.bound) * len(relaxation.periods) / periods
         return note(ascent.bound) or ascent.ceiling - ascent.bound <= allowance
 
-    for begin in range(-(_STEP // 2) * shifted, periods - _OVERLAP, _STEP):
+    for begin in range(-overlap * shifted, periods - overlap, step):
         if note(root.bound):
             break
-        relaxation.focus(range(max(begin, 0), min(begin + _STEP + _OVERLAP, periods)), root.start)
+        relaxation.focus(range(max(begin, 0), min(begin + step + overlap, periods)), root.start)
         for number in range(1 + rounds):
             if number and (note(root.bound) or not bounder.add_cuts(root)):
                 break

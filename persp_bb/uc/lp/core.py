@@ -11,13 +11,12 @@ import numpy as np
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.dual.boxstep import dual_value
 from persp_bb.search.explorer import doubt, only
-from persp_bb.uc.cuts.capacity import Cut
+from persp_bb.uc.cuts.capacity import Cut, stacked
 from persp_bb.uc.lp.dive import dive
 from persp_bb.uc.lp.model import LinearModel
 from persp_bb.uc.lp.part import Basis, Part
 from persp_bb.uc.lp.rounds import cut_rounds
-from persp_bb.uc.oracle import NO_CUTS, FleetOracle
-from ucmodels.pricing.usage import Cuts
+from persp_bb.uc.oracle import FleetOracle
 
 _INTEGRAL = 1e-6
 # Beside those in doubt, the core begins with this many commitments of least regret in each period.
@@ -56,11 +55,11 @@ class Core:
         model, oracle = self._model, self._oracle
         oracle.refresh()
         self._duals, prices = (prices, cuts, cut_prices), np.pad(prices, (0, oracle.rows - prices.size))
-        *parts, least = (
-            (np.array(part) for part in zip(*cuts, strict=True)) if cuts else (*NO_CUTS, cut_prices)
-        )
+        least = [cut.rhs for cut in cuts]
         whole, regret = np.append(prices, cut_prices), np.zeros(oracle.allowed.shape)
-        plans, _ = oracle.plans(whole, np.arange(oracle.components), oracle.allowed, Cuts(*parts), regret)
+        plans, _ = oracle.plans(
+            whole, np.arange(oracle.components), oracle.allowed, stacked(cuts, model.system.members), regret
+        )
         value, self._regret = dual_value(plans, whole, np.append(oracle.problem().rhs, least)), regret
         if value > self.bound:
             self.bound, self._best_regret = value, regret
@@ -133,13 +132,7 @@ class Core:
         by_row[part.rows] = part.prices
         prices = by_row[model.formulation.coupling_rows]
         prices = np.where(model.system.coupling.is_equal, prices, prices.clip(min=0))
-        is_priced = (model.cut_prices > 0) & np.array(
-            [isinstance(cut, Cut) for cut in model.cuts], dtype=bool
-        )
-        cuts = [
-            cut for cut, priced in zip(model.cuts, is_priced, strict=True) if priced and isinstance(cut, Cut)
-        ]
-        self._price(prices, cuts, model.cut_prices[is_priced])
+        self._price(prices, *model.priced_capacity_cuts())
 
     def _add_broken_rows(self) -> bool:
         model = self._model

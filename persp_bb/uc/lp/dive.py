@@ -36,7 +36,7 @@ def dive(model: LinearModel, part: Part, periods: range, allowance: float) -> bo
 
 def _round(part: Part, columns: Ints, cheap: float) -> bool:
     def value_at(value: float) -> float:
-        part.fix(columns, value)
+        part.set_bounds(columns, *np.full((2, columns.size), value))
         return part.value if part.solve_lp() == "kOptimal" else math.inf
 
     before = part.value

@@ -118,12 +118,28 @@ class LinearModel:
         self.cuts += cuts
         self.cut_prices = np.append(self.cut_prices, np.zeros(len(cuts)) if prices is None else prices)
 
-    def take(self, periods: range) -> tuple[list[Cut | Tangent], Floats]:
-        """Remove the cuts of these periods from the store, and return them with their prices."""
-        inside = np.array([cut.period in periods for cut in self.cuts], dtype=bool)
-        taken = [self.cuts[k] for k in np.flatnonzero(inside)], self.cut_prices[inside]
-        self.cuts, self.cut_prices = [self.cuts[k] for k in np.flatnonzero(~inside)], self.cut_prices[~inside]
+    def cut_periods(self) -> Ints:
+        return np.array([cut.period for cut in self.cuts], dtype=np.int64)
+
+    def take(self, spans: Sequence[range]) -> list[tuple[list[Cut | Tangent], Floats]]:
+        """Remove the cuts of these spans, which do not overlap. Returns each one's, with their prices."""
+        span_of = np.full(self.system.periods, len(spans))
+        for number, periods in enumerate(spans):
+            span_of[periods] = number
+        owner = span_of[self.cut_periods()]
+        chosen = (np.flatnonzero(owner == number) for number in range(len(spans) + 1))
+        *taken, (self.cuts, self.cut_prices) = [
+            ([self.cuts[k] for k in own], self.cut_prices[own]) for own in chosen
+        ]
         return taken
+
+    def priced_capacity_cuts(self) -> tuple[list[Cut], Floats]:
+        chosen = [
+            (cut, price)
+            for cut, price in zip(self.cuts, self.cut_prices, strict=True)
+            if price > 0 and not isinstance(cut, Tangent)
+        ]
+        return [cut for cut, _ in chosen], np.array([price for _, price in chosen])
 
     def rows_of(self, cuts: Sequence[Cut | Tangent]) -> tuple[sparse.csr_array, Floats]:
         """`matrix @ x >= least`, a row for each cut."""

@@ -10,14 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from persp_bb.core.arrays import Floats, Ints
+from persp_bb.core.qp_solvers import FEASIBILITY
 from persp_bb.uc.lp.model import LinearModel, Tangent
 from persp_bb.uc.presolve import reduce
+from ucmodels.formulations.duality import dual_terms, least_violation
 from ucmodels.formulations.solvers import load_highs
 
 if TYPE_CHECKING:
     from persp_bb.uc.cuts.capacity import Cut
 
-_DEVEX = 1
+_DEVEX, _STEEPEST_EDGE = 1, 2
 _EFFORT_OF_A_PIVOT = 1e-4
 _LOOSE = 1e-6
 # On a small MIP that only seeks a schedule, these take most of HiGHS's time and give little.
@@ -76,12 +78,12 @@ class Part:
         # Every column's value: the fixed ones' for good, and the others' after each solve.
         self.x = np.where(cost > 0, *bounds)
         self.x[touched] = reduced.fixed
-        self._fixed, self.constant = self.x.copy(), float(cost @ self.x)
+        self._fixed, self.constant, self._cost = self.x.copy(), float(cost @ self.x), cost[self._columns]
+        self._matrix = reduced.matrix.tocsr()
         self._bounds, self._sides = reduced.bounds, reduced.sides
         self._least = reduced.sides[0][self._rows.size :]
-        self.highs: Any = load_highs(
-            cost[self._columns], reduced.bounds, reduced.matrix.tocsr(), reduced.sides
-        )
+        self.highs: Any = load_highs(self._cost, reduced.bounds, self._matrix, reduced.sides)
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", _STEEPEST_EDGE)
         self.highs.setOptionValue("random_seed", model.incumbent.settings.seed % 2**31)
 
     def add_cuts(self, cuts: Sequence[Cut | Tangent]) -> None:
@@ -94,9 +96,15 @@ class Part:
         self.highs.addRows(least.size, least, least + np.inf, own.nnz, own.indptr, own.indices, own.data)
         self._least = np.append(self._least, least)
 
-    def fix(self, columns: Ints, value: float) -> None:
-        own, values = np.searchsorted(self._columns, columns).astype(np.int32), np.full(columns.size, value)
-        self.highs.changeColsBounds(own.size, own, values, values)
+    def set_bounds(self, columns: Ints, low: Floats, high: Floats) -> None:
+        """Columns that presolve has fixed stay as they are."""
+        is_own = np.isin(columns, self._columns)
+        own = np.searchsorted(self._columns, columns[is_own]).astype(np.int32)
+        self._bounds[0][own], self._bounds[1][own] = low[is_own], high[is_own]
+        self.highs.changeColsBounds(own.size, own, low[is_own], high[is_own])
+
+    def cost_of(self, x: Floats) -> float:
+        return self.constant + float(self._cost @ x[self._columns])
 
     def solve_lp(self) -> str:
         """Returns HiGHS's status. If that is `kOptimal`, the point and the prices are there to be read."""
@@ -108,7 +116,7 @@ class Part:
                 self.constant,
             )
             return "kOptimal"
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        highs.setOptionValue("presolve", "off")
         highs.setOptionValue("time_limit", highs.getRunTime() + monitor.remaining)
         self._run()
         status = str(highs.getModelStatus().name)
@@ -119,6 +127,20 @@ class Part:
             self._is_loose = np.array(solution.row_value[self._rows.size :]) > self._least + _LOOSE
             self.value = highs.getObjectiveValue() + self.constant
         return status
+
+    def proven_bound(self) -> float:
+        """What the latest LP's duals prove, however inexact they are. No cut may have come or gone."""
+        if not self._columns.size:
+            return self.constant
+        program, status = (self._matrix, self._sides, self._bounds), self.highs.getModelStatus().name
+        if status == "kOptimal":
+            return (
+                self.constant
+                + dual_terms(self._cost, 0.0, *program, np.append(self.prices, self.cut_prices)).bound
+            )
+        if status == "kInfeasible" and least_violation(*program, self.highs.getDualRay()[2]) > FEASIBILITY:
+            return math.inf
+        return -math.inf
 
     @property
     def rows(self) -> Ints:
@@ -151,9 +173,10 @@ class Part:
         """HiGHS mends a basis that is of another part, and so has too many or too few columns."""
         from highspy import HighsBasis, HighsBasisStatus
 
-        self.highs.setOptionValue("presolve", "off")
         if basis is None:
             return
+        # Exact edge weights repay their cost from a cold start, but are dear to work out for a basis.
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         keys, start = self._model.keys(self._columns), HighsBasis()
         statuses = [HighsBasisStatus.kLower, HighsBasisStatus.kUpper, HighsBasisStatus.kBasic]
         columns = np.where(np.isin(keys, basis.basic_columns), 2, np.isin(keys, basis.upper_columns))
