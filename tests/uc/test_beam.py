@@ -14,14 +14,14 @@ from persp_bb.search.explorer import only
 from persp_bb.uc.beam import Beam, Guide, search
 from persp_bb.uc.cuts.capacity import stacked
 from persp_bb.uc.oracle import FleetOracle
-from ucmodels import Cost, Instance, Renewable, StartupStep, Unit
+from ucmodels import Cost, Instance, Renewable, StartupStep, Storage, Unit
 from ucmodels.system import System
 
 
-def commitment(system, width, allowed=None):
+def commitment(system, width, allowed=None, **options):
     """From the merit order's prices, which are far rougher than the dual's."""
     prices = FleetOracle(system).first_prices()
-    guide = Guide(prices, stacked([], system.members), np.empty(0), 0 * prices)
+    guide = Guide(prices, stacked([], system.members), np.empty(0), 0 * prices, **options)
     allowed = system.thermal.table.allowed() if allowed is None else allowed
     return Beam(system, lambda: False).search(guide, allowed, width)
 
@@ -96,6 +96,18 @@ def test_with_ramps_it_comes_near_the_optimum():
         optimum(fleet, commitment(System(fleet), 500)).cost / optimum(fleet).cost - 1 for fleet in fleets
     ]
     assert max(excess) < 1e-3
+
+
+def test_a_small_store_that_gives_way_saves_a_start():
+    units = tuple(
+        Unit(name=name, p_min=40.0, p_max=100.0, cost=Cost(linear=10.0, no_load=no_load))
+        for name, no_load in (("base", 0.0), ("peak", 500.0))
+    )
+    store = Storage(name="store", charge_max=20.0, discharge_max=20.0, energy_max=40.0)
+    fleet = Instance(demand=(80.0, 110.0, 80.0), units=units, storage=(store,))
+    held, giving_way = (commitment(System(fleet), 10, stores_give_way=way) for way in (False, True))
+    assert optimum(fleet, giving_way).cost == pytest.approx(optimum(fleet).cost)
+    assert optimum(fleet, held).cost == pytest.approx(optimum(fleet).cost + 500.0)
 
 
 def test_whatever_the_fleet_holds_its_commitment_keeps_the_units_rules():

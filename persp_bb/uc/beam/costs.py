@@ -18,6 +18,7 @@ from ucmodels.system import System
 PIECES = 6
 # What passing a ramp costs, in typical prices. In the first period it cannot be made up for.
 _HINDSIGHT, _NO_HINDSIGHT = 0.1, 1e3
+_STORES_MARGIN = 0.1
 
 
 class Guide(NamedTuple):
@@ -27,10 +28,12 @@ class Guide(NamedTuple):
     prices: Floats
     cuts: Cuts
     cut_prices: Floats
-    # What the plants with memory give to each of those rows. The beam holds them to that.
+    # What the plants with memory give to each of those rows.
     stored: Floats
     # [unit, t]: a further reward for being on, in typical prices per MW of the unit's size.
     pull: Floats | float = 0.0
+    # Whether those plants may leave `stored`, at a margin over the price and whatever their levels allow.
+    stores_give_way: bool = False
 
 
 class Costs(NamedTuple):
@@ -102,7 +105,7 @@ class CostModel:
         # Room that is not needed is worth what the cheapest reserve is.
         reserves = price[:, FIRST_HELD:][:, thermal.is_up]
         reserve_price = reserves.min(axis=1) if reserves.size else 0 * price[:, POWER]
-        supply, supply_slope = self._supply(span)
+        supply, supply_slope = self._supply(span, np.median(price[:, POWER], axis=0))
         common_price = np.median(price[:, POWER] - reserve_price, axis=0)
         return Costs(
             allowed=self._allowed[:, span].swapaxes(0, 1).copy(),
@@ -140,11 +143,17 @@ class CostModel:
             np.add.at(price, (unit, quantity, t[terms.row]), amounts)
         return price, state_price
 
-    def _supply(self, span: slice) -> tuple[Floats, Floats]:
+    def _supply(self, span: slice, price: Floats) -> tuple[Floats, Floats]:
         system = self._system
         spill = 0 * self._demand[None, span]
         everything = system.thermal.table.size.sum() + np.abs(self._demand[span])
         plants = [(spill - everything * self._may_spill, spill, spill)]
+        if self._guide.stores_give_way:
+            (down, up), margin = self._stores_room(span), _STORES_MARGIN * self.typical_price
+            plants += [
+                (spill + down, spill, spill + price - margin),
+                (spill, spill + up, spill + price + margin),
+            ]
         for kind in system.kinds:
             if isinstance(kind, Supply):
                 cells = kind.cells[:, POWER]
@@ -161,3 +170,14 @@ class CostModel:
         widths = np.take_along_axis(high - low, order, axis=1)
         ends = np.cumsum(np.column_stack([low.sum(axis=1), widths]), axis=1)
         return np.ascontiguousarray(ends), np.ascontiguousarray(np.take_along_axis(slope, order, axis=1))
+
+    def _stores_room(self, span: slice) -> tuple[Floats, Floats]:
+        """[t]: by how much the plants with memory could give less, as a negative, and more."""
+        system = self._system
+        balances = np.flatnonzero(system.coupling.role == Role.BALANCE).reshape(-1, system.periods)
+        room = -np.array([self._guide.stored[balances[:, span]].sum(axis=0)] * 2)
+        for kind in system.kinds:
+            if kind.has_memory:
+                ends = kind.box[:, :, POWER, span] * self._weight[kind.cells[:, POWER, span]]
+                room += np.sort(ends, axis=0).sum(axis=1)
+        return room[0].clip(max=0), room[1].clip(min=0)

@@ -9,8 +9,8 @@ from persp_bb.core.arrays import Bools, Floats
 from persp_bb.uc.beam import Beam, Guide
 from persp_bb.uc.incumbent import FleetIncumbent
 
-# A beam's width at first, its growth in a turn, and the most unit states in a frontier.
-_FIRST_WIDTH, _GROWTH, _LARGEST_FRONTIER = 100, 1.25, 60_000
+# A beam's first width falls with the size of the fleet, and then grows each turn up to so many unit states.
+_FIRST_WIDTHS, _FIRST_FRONTIER, _GROWTH, _LARGEST_FRONTIER = (15, 100), 2500, 1.25, 60_000
 # Prices with cuts make many choices look free, so the guide lies between them and those without.
 _FIRST_BLEND, _BLENDS, _PERIODS_PER_BLEND = 0.65, (0.2, 1.0), 6
 # How strongly the incumbent draws, turn by turn.
@@ -28,12 +28,18 @@ class Beams:
         self._found: deque[Bools] = deque(maxlen=_REMEMBERED)
         self.turns = 0
         self.effort = 0.0
-        # Whether any of its commitments could be dispatched.
-        self.has_succeeded = False
+        # The least cost found with stores that give way, which suits small ones, and with stores held still.
+        has_stores = any(kind.has_memory for kind in system.kinds)
+        self._least_costs = dict.fromkeys((True, False) if has_stores else (False,), np.inf)
 
     @cached_property
     def _beam(self) -> Beam:
         return Beam(self._incumbent.system, lambda: self._incumbent.monitor.stop_reason)
+
+    @property
+    def has_succeeded(self) -> bool:
+        """Whether any of its commitments could be dispatched."""
+        return min(self._least_costs.values()) < np.inf
 
     @property
     def suffices(self) -> bool:
@@ -53,6 +59,10 @@ class Beams:
         """`uncut_prices` are those of the same rows before there were cuts."""
         incumbent, best = self._incumbent, self._incumbent.schedule
         guide, allowed = self._blended(guide, uncut_prices), incumbent.system.thermal.table.allowed()
+        ways = list(self._least_costs)
+        is_learning = self.turns < len(ways) or not self.has_succeeded
+        way = ways[self.turns % len(ways)] if is_learning else min(ways, key=self._least_costs.__getitem__)
+        guide = guide._replace(stores_give_way=way)
         if best is not None:
             self._remember(best.on)
         pull = 0.0 if best is None else _PULLS[self.turns % len(_PULLS)] * (2.0 * best.on - 1)
@@ -76,14 +86,16 @@ class Beams:
 
     def _search(self, guide: Guide, allowed: Bools) -> bool:
         """Offer the beam's commitment. Returns whether it is a new one."""
-        width = min(_FIRST_WIDTH * _GROWTH ** min(self.turns, 50), max(_LARGEST_FRONTIER / len(allowed), 10))
+        first = np.clip(_FIRST_FRONTIER / len(allowed), *_FIRST_WIDTHS)
+        width = min(first * _GROWTH ** min(self.turns, 50), max(_LARGEST_FRONTIER / len(allowed), first))
         beam, before = self._beam, self._beam.work
         on = beam.search(guide, allowed, int(width))
         effort = _EFFORT_OF_A_SEARCH + _EFFORT_OF_WORK * (beam.work - before)
         self.effort, self._incumbent.effort = self.effort + effort, self._incumbent.effort + effort
         if on is None:
             return False
-        self.has_succeeded |= self._incumbent.offer_commitment(on).cost < np.inf
+        cost, way = self._incumbent.offer_commitment(on).cost, guide.stores_give_way
+        self._least_costs[way] = min(self._least_costs[way], cost)
         return self._remember(on)
 
     def _remember(self, on: Bools) -> bool:

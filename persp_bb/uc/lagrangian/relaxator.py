@@ -32,6 +32,8 @@ _TAILING_OFF = 0.1
 _MANY_ROWS, _TURNS_IF_LARGE = 250, 3
 _MOST_SWEEPS, _ROUNDS_IN_WINDOW, _WINDOW_PATIENCE = 10, 3, 0.03
 _SWEEPS_BETWEEN_WINDOWS = 2
+# A draft is dear, and rarely comes nearer to the bound than this.
+_POOR = 4e-3
 _EXACT_PRICES = 1e-6
 # A small fleet's master needs many plans for each row. So a node renews only the prices within this many
 # periods of its branching, with so many rounds of cuts, and spends more patience on them.
@@ -132,7 +134,8 @@ class Lagrangian:
             return bound >= self._bounder.cutoff or bool(self._monitor.stop_reason)
 
         yields, self._has_yielded = self._has_yielded, True
-        self.root = sweep(self._bounder, self.root, _WINDOW_PATIENCE * self._gap, rounds, shifted, note)
+        tolerance = _WINDOW_PATIENCE * self._gap if rounds else dual_tolerance(self._gap)
+        self.root = sweep(self._bounder, self.root, tolerance, rounds, shifted, note)
         self._has_yielded = yields
         self._publish(self.root.bound)
 
@@ -154,7 +157,8 @@ class Lagrangian:
                     heuristics.beam(self.root)
             if self._is_open() and number % 2 and beams.has_succeeded and heuristics.needs_annealing:
                 heuristics.recombine(self.root, _SWEEPS_BETWEEN_WINDOWS)
-            if self._is_open() and number < 2 and not beams.suffices:
+            is_poor = self._incumbent.cost - self.root.bound > _POOR * abs(self.root.bound)
+            if self._is_open() and number < 2 and is_poor and not beams.suffices:
                 draft(number)
             if self._has_tailed_off(before):
                 break

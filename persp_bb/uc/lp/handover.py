@@ -85,9 +85,10 @@ class Handover:
     def take_turns(self, prices: Floats, share: Floats, count: int) -> None:
         """The first turn of all begins at these prices and commitments of the root."""
         incumbent, before = self._incumbent, self._incumbent.effort
-        self._turns = self._turns or (
-            self._bounding_turns() if self._beams.suffices else self._all_turns(prices, share)
-        )
+        if self._turns is None:
+            is_long = incumbent.system.periods > _LONGEST_FOR_ONE_TREE and not incumbent.system.is_lazy
+            needs_core = not (self._beams.suffices or (is_long and self._beams.has_succeeded))
+            self._turns = self._all_turns(prices, share) if needs_core else self._bounding_turns()
         with incumbent.monitor.phase("linear"):
             for _ in range(count):
                 if incumbent.is_open:
