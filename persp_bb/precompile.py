@@ -7,10 +7,8 @@ from msgspec.structs import replace
 from persp_bb.api import solve
 from persp_bb.core.compiling import compile_apart
 from persp_bb.core.monitor import Monitor
-from persp_bb.core.settings import Settings
 from persp_bb.miqp.bound.dense import load_kernel
-from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.lp.long import LongStage
+from persp_bb.uc.first_use import call_beam_kernels
 from ucmodels import Bus, Cost, InputError, Instance, Line, Reservoir, Unit
 from ucmodels.compiled import missing_in
 
@@ -38,8 +36,7 @@ def _solve_each_kind() -> None:
     load_kernel(Monitor())
     solve(_FLEET, dual_method="incremental", node_limit=1)
     solve(_GRID, node_limit=1)
-    fleet = FleetIncumbent(_FLEET, Settings(gap=0.0), Monitor())
-    LongStage(fleet).run(None)
+    call_beam_kernels()
 
 
 def compile_everything(announce: Callable[[int], object]) -> int:

@@ -7,12 +7,14 @@ import numpy as np
 
 from persp_bb.core.compiling import WENT_WITHOUT, load_kernels
 from persp_bb.core.monitor import Monitor
-from persp_bb.uc.cuts.capacity import CapacityCuts
+from persp_bb.uc.beam import Beam, Guide
+from persp_bb.uc.cuts.capacity import CapacityCuts, stacked
 from persp_bb.uc.heuristics.recombine import Recombination
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.relaxation import Relaxation
 from persp_bb.uc.oracle import FleetOracle
 from ucmodels import Cost, Instance, Unit
+from ucmodels.system import System
 
 # The smallest instance that reaches the kernels of every fleet: its dual commits half a unit.
 _SAMPLE = Instance(demand=(1.0,), units=(Unit(name="sample", p_max=2.0, cost=Cost(no_load=1.0)),))
@@ -27,6 +29,13 @@ def _call_kernels() -> None:
     point = relaxation.point(prices)
     Recombination(relaxation, point, allowed, point.stored).search(0, np.random.default_rng(0))
     relaxation.violated_cuts(CapacityCuts(relaxation.system))
+
+
+def call_beam_kernels() -> None:
+    """Most large fleets are proven before they need these."""
+    system, prices = System(_SAMPLE), np.zeros(1)
+    guide = Guide(prices, stacked([], system.members), np.empty(0), prices)
+    Beam(system, lambda: False).search(guide, system.thermal.table.allowed(), 1)
 
 
 def compile_kernels(monitor: Monitor) -> None:

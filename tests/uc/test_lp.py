@@ -96,6 +96,12 @@ def test_threads_share_the_windows_and_change_nothing(five_days, monkeypatch):
     assert (shared.status, shared.objective, shared.bound) == ("optimal", alone.objective, alone.bound)
 
 
+def test_the_stretches_nodes_count_towards_the_limit(five_days):
+    result = persp_bb.solve(five_days, gap=1e-4, node_limit=25)
+    assert result.status == "node_limit"
+    assert 5 < result.stats["nodes"] <= 25
+
+
 def noting_threads(function, threads):
     def noting(*arguments, **named):
         threads.add(threading.get_ident())

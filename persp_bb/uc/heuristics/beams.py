@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from persp_bb.core.arrays import Bools, Floats
+from persp_bb.core.compiling import load_kernels
 from persp_bb.uc.beam import Beam, Guide
+from persp_bb.uc.first_use import call_beam_kernels
 from persp_bb.uc.incumbent import FleetIncumbent
 
 # A beam's first width falls with the size of the fleet, and then grows each turn up to so many unit states.
@@ -58,6 +60,10 @@ class Beams:
     def take_turn(self, guide: Guide, uncut_prices: Floats) -> None:
         """`uncut_prices` are those of the same rows before there were cuts."""
         incumbent, best = self._incumbent, self._incumbent.schedule
+        # Where time is short, the solve goes on without the beam while that is compiled.
+        self._suits = load_kernels(call_beam_kernels, incumbent.monitor, meanwhile=lambda _: False)
+        if not self._suits:
+            return
         guide, allowed = self._blended(guide, uncut_prices), incumbent.system.thermal.table.allowed()
         ways = list(self._least_costs)
         is_learning = self.turns < len(ways) or not self.has_succeeded

@@ -24,7 +24,7 @@ _LONGEST_CUT_AT_ONCE = 1000
 # The first pass gives up on cuts sooner than the second, since it usually does enough.
 _FIRST_HASTE, _SECOND_HASTE = 4.0, 0.5
 # For each length of the trees' stretches: the nodes of each turn, and the reach of the schedule after them.
-_TREES = ((12, (4, 12, 30, 80, 200), 1), (24, (30, 100, 300, 900), 2), (48, (200, 1000), -1))
+_TREES = ((12, (4, 8, 12, 24, 48, 96), 1), (24, (20, 60, 180, 540), 2), (48, (200, 1000), -1))
 _CAVEAT = "approximate: these are the prices of the tight formulation's LP, solved in windows"
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from persp_bb.core.arrays import Floats, Ints
+from persp_bb.core.arrays import Floats, Ints, sum_by
 from persp_bb.core.qp_solvers import FEASIBILITY
 from persp_bb.uc.lp.model import LinearModel, Tangent
 from persp_bb.uc.presolve import reduce
@@ -81,7 +81,9 @@ class Part:
         self._fixed, self.constant, self._cost = self.x.copy(), float(cost @ self.x), cost[self._columns]
         self._matrix = reduced.matrix.tocsr()
         self._bounds, self._sides = reduced.bounds, reduced.sides
-        self._least = reduced.sides[0][self._rows.size :]
+        self._is_touched, self._whole_bounds, self._status = is_touched, bounds, ""
+        # So many of the first cuts are never dropped.
+        self.lasting_cuts = 0
         self.highs: Any = load_highs(self._cost, reduced.bounds, self._matrix, reduced.sides)
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", _STEEPEST_EDGE)
         self.highs.setOptionValue("random_seed", model.incumbent.settings.seed % 2**31)
@@ -92,9 +94,19 @@ class Part:
         self.cuts += cuts
 
     def add_rows(self, matrix: sparse.csr_array, least: Floats) -> None:
-        least, own = least - matrix @ self._fixed, matrix[:, self._columns]
+        """`matrix @ x >= least`. A column that the part does not have counts for the most that it can."""
+        columns, weights = matrix.indices, matrix.data
+        most = np.maximum(*(weights * end[columns] for end in self._whole_bounds))
+        known = np.where(self._is_touched[columns], weights * self._fixed[columns], most)
+        least = least - sum_by(np.repeat(np.arange(least.size), np.diff(matrix.indptr)), known, least.size)
+        own = matrix[:, self._columns]
         self.highs.addRows(least.size, least, least + np.inf, own.nnz, own.indptr, own.indices, own.data)
-        self._least = np.append(self._least, least)
+        self._matrix, self._status = sparse.vstack([self._matrix, own], format="csr"), ""
+        self._sides = np.append(self._sides[0], least), np.append(self._sides[1], least + np.inf)
+
+    @property
+    def _least(self) -> Floats:
+        return self._sides[0][self._rows.size :]
 
     def set_bounds(self, columns: Ints, low: Floats, high: Floats) -> None:
         """Columns that presolve has fixed stay as they are."""
@@ -119,7 +131,7 @@ class Part:
         highs.setOptionValue("presolve", "off")
         highs.setOptionValue("time_limit", highs.getRunTime() + monitor.remaining)
         self._run()
-        status = str(highs.getModelStatus().name)
+        status = self._status = str(highs.getModelStatus().name)
         if status == "kOptimal":
             solution = highs.getSolution()
             self.x[self._columns], duals = solution.col_value, np.array(solution.row_dual)
@@ -129,10 +141,10 @@ class Part:
         return status
 
     def proven_bound(self) -> float:
-        """What the latest LP's duals prove, however inexact they are. No cut may have come or gone."""
+        """What the latest LP's duals prove, however inexact they are."""
         if not self._columns.size:
             return self.constant
-        program, status = (self._matrix, self._sides, self._bounds), self.highs.getModelStatus().name
+        program, status = (self._matrix, self._sides, self._bounds), self._status
         if status == "kOptimal":
             return (
                 self.constant
@@ -152,11 +164,12 @@ class Part:
         if not self._columns.size:
             return
         idle = self._is_loose & np.array([not isinstance(cut, Tangent) for cut in self.cuts], dtype=bool)
+        idle[: self.lasting_cuts] = False
         self.highs.deleteRows(int(idle.sum()), (self._rows.size + np.flatnonzero(idle)).astype(np.int32))
         self.cuts = [self.cuts[k] for k in np.flatnonzero(~idle)]
-        self._least, self.cut_prices, self._is_loose = (
-            a[~idle] for a in (self._least, self.cut_prices, self._is_loose)
-        )
+        self.cut_prices, self._is_loose = self.cut_prices[~idle], self._is_loose[~idle]
+        kept = np.append(np.ones(self._rows.size, dtype=bool), ~idle)
+        self._matrix, self._sides = self._matrix[kept], (self._sides[0][kept], self._sides[1][kept])
 
     def basis(self) -> Basis | None:
         if not self._columns.size:

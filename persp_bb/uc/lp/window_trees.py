@@ -19,10 +19,12 @@ from persp_bb.search.explorer import Explorer, Node, doubt
 from persp_bb.search.incumbent import Incumbent
 from persp_bb.search.pseudocosts import Pseudocosts
 from persp_bb.uc.lp.part import Part
+from persp_bb.uc.lp.rounds import cut_rounds
 from persp_bb.uc.lp.windows import Windows
 
 _INTEGRAL = 1e-6
 _ROUNDING = 1e-12
+_LPS_PER_NODE = 2
 
 
 class WindowTrees:
@@ -55,9 +57,14 @@ class WindowTrees:
     def grow(self, nodes: int) -> None:
         """Give each tree so many more nodes, and raise the incumbent's bound, until that is high enough."""
         incumbent, gains = self._model.incumbent, [tree.gain for tree in self._trees]
+        if (limit := incumbent.settings.node_limit) is not None:
+            nodes = min(nodes, (limit - incumbent.nodes) // len(self._trees))
+        if nodes <= 0:
+            incumbent.stopped_by = "node_limit"
+            return
         grown = self._each(partial(_Tree.grow, nodes=nodes, best=self._model.best_point()), self._trees)
-        for k, gain in enumerate(grown):
-            gains[k] = gain
+        for k, explored in enumerate(grown):
+            gains[k], incumbent.nodes = self._trees[k].gain, incumbent.nodes + explored
             incumbent.raise_bound(self._base + math.fsum(gains))
             if not incumbent.is_open:
                 return
@@ -105,35 +112,42 @@ class _Tree:
     def most_gain(self) -> float:
         return self._best.cost - self._floor if self._open else self.gain
 
-    def grow(self, nodes: int, best: Floats | None) -> float:
-        """`best` is the incumbent's point. Returns the gain so far."""
-        windows, model = self._windows, self._windows.model
+    def grow(self, nodes: int, best: Floats | None) -> int:
+        """`best` is the incumbent's point. Returns how many nodes were explored."""
+        windows, model, explored = self._windows, self._windows.model, 0
         if not self._open or not model.incumbent.is_open:
-            return self.gain
+            return 0
         shared = windows.slope * windows.columns(self._periods)
         self._part = windows.part(self._rows, self._cuts, (model.low, model.high), shared)
-        if best is not None and self._part.is_feasible:
+        self._part.lasting_cuts = len(self._cuts)
+        if not self._part.is_feasible:
+            self._open.clear()
+        elif best is not None:
             self._best.keep(self._part.cost_of(best), None)
-        for _ in range(nodes * self._part.is_feasible):
+        while self._open and explored < nodes and model.incumbent.is_open:
             for child in self._explorer.explore(heapq.heappop(self._open)[2]):
                 heapq.heappush(self._open, (child.bound, next(self._numbers), child))
             self._explorer.publish(self._open[0][0] if self._open else math.inf)
+            explored += 1
             if self._best.closed:
                 self._open.clear()
-            if not (self._open and model.incumbent.is_open):
-                break
         del self._part
-        return self.gain
+        return explored
 
     def bound(self, node: Node[None], cutoff: float) -> tuple[Node[None], Floats]:
         part, allowed = self._part, node.allowed
         part.set_bounds(self._on.ravel(), 1.0 - allowed[..., 0].ravel(), 1.0 * allowed[..., 1].ravel())
-        self._is_solved = part.solve_lp() == "kOptimal"
-        return node._replace(bound=max(node.bound, part.proven_bound())), part.x[self._on]
+        model = self._windows.model
+        cut_rounds(
+            model, part, self._periods, model.incumbent.settings.target_gap * abs(self._floor), _LPS_PER_NODE
+        )
+        bound = part.proven_bound()
+        self._has_failed = bound == -math.inf
+        return node._replace(bound=max(node.bound, bound)), part.x[self._on]
 
     def find_points(self, node: Node[None], share: Floats) -> None:
         """No branching can lift a whole point's node, nor one whose LP has failed."""
-        if not self._is_solved or doubt(share).max(initial=0.0) < _INTEGRAL:
+        if self._has_failed or doubt(share).max(initial=0.0) < _INTEGRAL:
             self._best.keep(node.bound, None)
 
     def narrow(self, node: Node[None], cutoff: float) -> Bools:
