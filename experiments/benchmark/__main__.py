@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatch
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 from experiments import benchmark, runner
 from experiments.benchmark import behaviour, summary
 from experiments.benchmark.cases import SETS, Case, known_bounds
-from experiments.benchmark.worker import OURS, RELEASE, ROOT, run_isolated
+from experiments.benchmark.worker import OURS, RELEASE, ROOT, run_from_shell, run_isolated
 from experiments.peers import Limits
 from experiments.runner import Experiment, Row
 
@@ -65,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="a checkout of an earlier release, to run as the only peer",
     )
+    add("--shell", action="store_true", help="also time persp_bb as a whole process, from the shell")
     add("--rerun-ours", action="store_true", help="measure persp_bb again, and keep the peers' rows")
     return parser
 
@@ -124,6 +126,12 @@ class _Bench:
 
     def _race(self, case: Case, gap: float, with_peers: bool) -> summary.Race:
         race = {OURS: self._measure(case, OURS, gap, None)}
+        if self._options.shell:
+            key = {"instance": case.name, "solver": "shell", "gap": gap, "limit": self._usual_limit}
+            run = partial(run_from_shell, case, Limits(gap, self._usual_limit, self._experiment.seed))
+            race[OURS]["shell_s"] = self._experiment.measure(key, run, again=self._options.rerun_ours)[
+                "shell_s"
+            ]
         limit = runner.peer_limit(self._options, race[OURS], self._usual_limit)
         for peer in [RELEASE] if self._options.release else self._options.peers if with_peers else ():
             if peer == "egret" and case.pglib_file and not find_spec("egret"):

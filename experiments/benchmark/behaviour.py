@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from experiments.benchmark.cases import Case, generated
+from experiments.benchmark.cases import SETS, Case, generated
 from experiments.benchmark.summary import counted_seconds, solved, verdict
 from experiments.benchmark.worker import OURS, ROOT
 from experiments.runner import Experiment, Row, geometric_mean
@@ -56,7 +56,8 @@ def _fleets(experiment: Experiment, *shapes: tuple[int, int]) -> list[Case]:
 def threads(experiment: Experiment, measure: Measure) -> Iterator[Row]:
     rows: list[Row] = []
     # Shorter solves differ more from run to run than a second thread could change them.
-    for case in _fleets(experiment, (2000, 24), (200, 168), (1000, 168)):
+    seasons = [case for case in SETS["long"].cases(experiment) if case.name.endswith("x2190")]
+    for case in [*_fleets(experiment, (2000, 24), (200, 168), (1000, 168)), *seasons]:
         one, two = (counted_seconds(measure(case, OURS, 1e-3, None, **more)) for more in ({}, {"threads": 2}))
         rows.append({"instance": case.name, "one_thread_s": one, "two_threads_s": two, "gain": one / two})
     experiment.table("threads", "A second thread", rows)

@@ -35,6 +35,12 @@ def speedup(race: Race) -> float | None:
     return min(times) / counted_seconds(race[OURS]) if times else None
 
 
+def shell_speedup(race: Race) -> float | None:
+    """The faster peer's solver time over that of our whole process."""
+    warm, ours = speedup(race), race[OURS]
+    return warm * counted_seconds(ours) / ours["shell_s"] if warm and ours.get("shell_s") else None
+
+
 def mean_speedup(races: Iterable[Race]) -> float | None:
     return geometric_mean(filter(None, map(speedup, races)))
 
@@ -42,7 +48,10 @@ def mean_speedup(races: Iterable[Race]) -> float | None:
 def race_row(race: Race) -> Row:
     row = {key: race[OURS][key] for key in ("instance", "units", "periods")}
     row |= {solver: _time_cell(run) for solver, run in race.items()}
-    return row | {"speed-up": speedup(race), "our gap %": _percent(race[OURS].get("true_gap"))}
+    row |= {"speed-up": speedup(race), "our gap %": _percent(race[OURS].get("true_gap"))}
+    if "shell_s" in race[OURS]:
+        row |= {"from the shell, s": race[OURS]["shell_s"], "its speed-up": shell_speedup(race)}
+    return row
 
 
 def _time_cell(row: Row) -> str:
@@ -76,6 +85,8 @@ def speed_verdicts(name: str, target: float, races: list[Race]) -> Iterator[Row]
     if (overall := mean_speedup(races)) is None:
         return
     yield verdict(name, f"{target:g} times faster ({len(races)} instances)", overall, overall >= target)
+    if from_shell := geometric_mean(filter(None, map(shell_speedup, races))):
+        yield verdict(name, "faster from the shell too", from_shell, from_shell > 1)
     if name == "thermal":
         if large := mean_speedup(race for race in races if race[OURS]["units"] >= 100):
             yield verdict(name, "25 times faster from 100 units up", large, large >= 25)

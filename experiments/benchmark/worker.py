@@ -60,6 +60,16 @@ def run_isolated(case: Case, solver: str, limits: peers.Limits, root: Path = ROO
     return row | measured | {"measured": datetime.now(UTC).isoformat(timespec="minutes")}
 
 
+def run_from_shell(case: Case, limits: peers.Limits) -> Row:
+    """The seconds of a whole process, from a file to its end. None if it returns no schedule."""
+    with tempfile.TemporaryDirectory() as folder:
+        ucmodels.write(case.load(), path := Path(folder, "instance.json"))
+        flags = ["--gap", str(limits.gap), "--time-limit", str(limits.seconds), "--seed", str(limits.seed)]
+        command, began = [sys.executable, "-m", "persp_bb", str(path), *flags], time.perf_counter()
+        ended = subprocess.run(command, cwd=ROOT, env=os.environ | ONE_THREAD, capture_output=True)
+        return {"shell_s": None if ended.returncode else time.perf_counter() - began}
+
+
 def _run_ours(instance: Instance, limits: peers.Limits, options: dict[str, Any]) -> Row:
     import persp_bb
 
