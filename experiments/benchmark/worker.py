@@ -75,7 +75,7 @@ def _run_ours(instance: Instance, limits: peers.Limits, options: dict[str, Any])
 
     # Loads the compiled kernels and the libraries, as a peer's are loaded before its clock starts.
     for small in (ucmodels.example("mixed"), ucmodels.generate(8, 12, seed=0)):
-        persp_bb.solve(small, gap=1e-5, node_limit=10, **options)
+        persp_bb.solve(small, gap=1e-5, node_limit=2, **options)
     idle_memory = peak_megabytes()
     began = time.perf_counter()
     result = persp_bb.solve(instance, gap=limits.gap, time_limit=limits.seconds, seed=limits.seed, **options)

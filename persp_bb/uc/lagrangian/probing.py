@@ -24,8 +24,7 @@ class ProbingExplorer(OrbitalExplorer):
             return super().branch(node, share)
         self._splits += 1
         is_early, distance = self._splits <= _FIRST_SPLITS, self.cutoff - node.bound
-        trials = 0
-        most = (_FIRST_TRIALS if is_early else _LATER_TRIALS) * (self.incumbent.cost < math.inf)
+        trials, most = 0, self._most_trials(is_early)
         best_score, best = -math.inf, [self.child(node, decision) for decision in candidates[0].sides]
         for score, is_tried, sides in candidates:
             children = [self.child(node, decision) for decision in sides]
@@ -38,6 +37,12 @@ class ProbingExplorer(OrbitalExplorer):
             if score > best_score:
                 best_score, best = score, children
         return best
+
+    def _most_trials(self, is_early: bool) -> int:
+        incumbent, most = self.incumbent, _FIRST_TRIALS if is_early else _LATER_TRIALS
+        if (limit := incumbent.settings.node_limit) is not None:
+            most = min(most, (limit - incumbent.nodes) // _NODES_PER_TRIAL)
+        return most if incumbent.cost < math.inf else 0
 
     def _try(self, children: list[Node[Any]], least_gain: float) -> tuple[float, list[Node[Any]]]:
         """The product of the children's gains, and the children set to begin where the trials ended."""
