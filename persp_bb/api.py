@@ -43,7 +43,8 @@ def solve(
         gap: Relative gap to prove. The default is 1e-3 for unit commitment and 1e-4 for other models.
         time_limit: Wall time in seconds, over every phase.
         node_limit: The most nodes to explore; the root is the first.
-        threads: Threads that price a fleet. The answer does not depend on it; a general model ignores it.
+        threads: Threads that price a fleet, or share a long horizon. The answer does not depend on it; a
+            general model ignores it.
         seed: With no time limit, the same seed gives the same answer.
         strategy: `auto`, `000`, or one of the paper's eight codes such as `TLS`.
         paper: Use the formulation and setting of Frangioni and Gentile (2002).

@@ -76,7 +76,7 @@ _SOLVE_OPTIONS: tuple[Callable[[Any], Any], ...] = (
         "--time-limit", type=Amount("seconds"), metavar="S", help="Wall time in seconds, over every phase."
     ),
     count_option("--node-limit", 0, "Most branch-and-bound nodes."),
-    count_option("--threads", 1, "Threads that price a fleet.", default=1),
+    count_option("--threads", 1, "Threads that price a fleet, or share a long horizon.", default=1),
     count_option("--seed", 0, "Seed of the random choices.", default=0),
     click.option(
         "--strategy",

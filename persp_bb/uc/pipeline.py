@@ -24,7 +24,9 @@ from ucmodels import Instance
 
 # Pricing a unit takes time quadratic in the horizon; an LP's window takes long if it has many units.
 _LONGEST_PRICED_HORIZON, _LONGEST_PRICED_FOR_FEW_UNITS, _FEW_UNITS = 1000, 400, 45
-_VERY_FEW_UNITS, _SMALL_FLEET = 6, 30
+_VERY_FEW_UNITS = 6
+# A small fleet's master needs many plans for each row, so windows pay sooner, if the beam can serve them.
+_SMALL_FLEET, _WELL_OVER_A_DAY = 30, 30
 # The window, the gap and the nodes of each draft. A step is a day of hours.
 _DRAFTS, _DRAFT_STEP = ((36, UC_GAP, 1), (48, UC_GAP / 4, 20)), 24
 
@@ -50,11 +52,9 @@ def choose_stage(
     units, periods = len(fleet.size), fleet.periods
     draft = partial(_draft, incumbent) if drafts else None
     if periods <= max(SHORT_HORIZON, units) and periods <= _LONGEST_PRICED_HORIZON:
-        # Windows pay sooner for a small fleet, whose master needs many plans, if the beam can serve them.
-        by_windows = units < _SMALL_FLEET < periods and Beam.is_faithful(incumbent.system)
-        return LagrangianStage(
-            incumbent, memory, draft if by_windows and not incumbent.settings.paper else None, pool
-        )
+        is_small = units < _SMALL_FLEET and periods > _WELL_OVER_A_DAY and not incumbent.settings.paper
+        by_windows = is_small and Beam.is_faithful(incumbent.system)
+        return LagrangianStage(incumbent, memory, draft if by_windows else None, pool)
     suits_lp = units < _FEW_UNITS and (
         not fleet.has_ramps or units < _VERY_FEW_UNITS or periods > _LONGEST_PRICED_FOR_FEW_UNITS
     )

@@ -18,7 +18,7 @@ from experiments.differential.fleets import random_fleet
 from experiments.differential.variants import Scales, rescaled
 from persp_bb.core.settings import STRATEGIES
 from persp_bb.uc.heuristics.exclusions import Exclusions
-from persp_bb.uc.lagrangian import relaxator
+from persp_bb.uc.lagrangian import root
 from persp_bb.uc.plugin import session
 from tests import tiny
 from tests.network import grids
@@ -161,7 +161,7 @@ def test_random_additions_agree_with_a_plain_milp(seed):
 
 def weaken(model, monkeypatch):
     """Leave the work to the plugins in SCIP's tree."""
-    monkeypatch.setattr(relaxator, "_MAX_ROOT_ROUNDS", 1)
+    monkeypatch.setattr(root, "_MAX_ROOT_ROUNDS", 1)
     model.setSeparating(SCIP_PARAMSETTING.OFF)
     for name in ("separating/capacity/freq", "constraints/perspective/sepafreq"):
         model.resetParam(name)

@@ -17,7 +17,7 @@ from persp_bb.core.monitor import Monitor
 from persp_bb.core.settings import Settings
 from persp_bb.uc import pipeline
 from persp_bb.uc.incumbent import FleetIncumbent
-from persp_bb.uc.lagrangian import relaxator, stage, sweeps
+from persp_bb.uc.lagrangian import relaxator, root, stage, sweeps
 from persp_bb.uc.lp import core, fixing, handover, long, window_trees, windows
 from persp_bb.uc.lp.model import LinearModel
 
@@ -25,7 +25,7 @@ RIGHT = Verdict("right")
 FORCINGS = {
     "hand-over": [
         (handover, {"_FIRST_TURN": 0, "_CORE_PER_CELL": 0, "_FEW_LEFT": 10, "_TREES_SHARE": 0}),
-        (relaxator, {"_MANY_ROWS": 0}),
+        (root, {"_MANY_ROWS": 0}),
         (core, {"_FIRST_PER_PERIOD": 0}),
     ],
     "windows": [
@@ -39,10 +39,11 @@ FORCINGS = {
         (stage, {"SHORT_HORIZON": 0}),
         (sweeps, {"_STEP": 2}),
         (handover, {"_VERY_FEW_UNITS": 0, "_FEW_WITHOUT_RAMPS": 0}),
-        (relaxator, {"_NODE_REACH": 1}),
+        (relaxator, {"_REACH": 1}),
     ],
     "nodes in windows": [
-        (relaxator, {"_NODE_REACH": 1, "_FIRST_BEAM": 0, "_MAX_ROOT_ROUNDS": 1}),
+        (relaxator, {"_REACH": 1}),
+        (root, {"_FIRST_BEAM": 0, "_MAX_ROOT_ROUNDS": 1}),
         (handover, {"_FIRST_TURN": 0.05, "_BOUND_PER_CELL": 0, "_LONGEST_FOR_ONE_TREE": 7}),
         (long, {"_TREES": ((3, (5,), 1),)}),
     ],

@@ -81,12 +81,9 @@ class Beams:
     def _blended(self, guide: Guide, uncut_prices: Floats) -> Guide:
         system = self._incumbent.system
         knots = np.arange(0, system.periods + _PERIODS_PER_BLEND, _PERIODS_PER_BLEND)
-        blends = (
-            self._random.uniform(*_BLENDS, knots.size) if self.turns else np.full(knots.size, _FIRST_BLEND)
-        )
-        rise = np.interp(system.coupling.period[: len(uncut_prices)], knots, blends) * (
-            guide.prices - uncut_prices
-        )
+        blends = self._random.uniform(*_BLENDS, knots.size) if self.turns else 0 * knots + _FIRST_BLEND
+        by_row = np.interp(system.coupling.period[: len(uncut_prices)], knots, blends)
+        rise = by_row * (guide.prices - uncut_prices)
         cut_prices = np.interp(guide.cuts.period, knots, blends) * guide.cut_prices
         return guide._replace(prices=uncut_prices + rise, cut_prices=cut_prices)
 

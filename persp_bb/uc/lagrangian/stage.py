@@ -6,9 +6,10 @@ from typing import Protocol
 
 from persp_bb.core.arrays import Bools, Floats
 from persp_bb.core.result import Prices
+from persp_bb.uc.heuristics.merit_order import offer_merit_order
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.relaxation import PricePoint, Relaxation
-from persp_bb.uc.lagrangian.relaxator import Lagrangian, dual_tolerance
+from persp_bb.uc.lagrangian.root import Lagrangian, dual_tolerance
 from persp_bb.uc.oracle import FleetOracle
 
 # Up to this many periods the dual without cuts is solved whole, so its prices can be made exact.
@@ -62,22 +63,29 @@ class LagrangianStage:
 
     def _run(self, relaxation: Relaxation, broken_start: Bools | None) -> None:
         incumbent, monitor = self._incumbent, self._incumbent.monitor
+        is_long = self._draft is not None and relaxation.oracle.periods > SHORT_HORIZON
+        if is_long and incumbent.schedule is None and broken_start is None:
+            with monitor.phase("draft"):
+                offer_merit_order(incumbent)
         with monitor.phase("dual"):
-            lagrangian = self._maximise_dual(relaxation)
+            lagrangian = self._maximise_dual(relaxation, is_long)
         with monitor.phase("root"):
-            if self._draft is not None:
+            # A repair needs the whole horizon's master, so over a long one it is the last resort.
+            if self._draft is not None and is_long:
                 lagrangian.work_windows(self._draft)
             if broken_start is not None and incumbent.schedule is None:
                 self.has_repaired = lagrangian.repair(broken_start)
+            if self._draft is not None and not is_long:
+                lagrangian.work_windows(self._draft)
             lagrangian.work_root()
         if lagrangian.proves:
             incumbent.nodes, incumbent.stats["root_bound"] = max(incumbent.nodes, 1), incumbent.bound
             self.lagrangian = lagrangian
 
-    def _maximise_dual(self, relaxation: Relaxation) -> Lagrangian:
+    def _maximise_dual(self, relaxation: Relaxation, is_long: bool) -> Lagrangian:
         memory, scale = self._memory, self._incumbent.scale
         prices = None if memory is None else memory.seed(relaxation, (scale.power, scale.money))
-        by_windows = self._draft is not None and memory is None and relaxation.oracle.periods > SHORT_HORIZON
+        by_windows = is_long and memory is None
         lagrangian = Lagrangian(relaxation, self._incumbent, self._head_start(relaxation, prices), by_windows)
         if lagrangian.root.bound < lagrangian.worst_cost:
             self.convex_hull_prices = lagrangian.convex_hull_prices()

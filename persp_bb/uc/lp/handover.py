@@ -52,17 +52,15 @@ class Handover:
             return self._next
         if not self._beams.suffices:
             return _FIRST_TURN + _CORE_PER_CELL * self._cells
-        return _FIRST_TURN + _BOUND_PER_CELL * self._cells * min(
-            _LONGEST_FOR_ONE_TREE / self._incumbent.system.periods, 1
-        )
+        share = min(_LONGEST_FOR_ONE_TREE / self._incumbent.system.periods, 1)
+        return _FIRST_TURN + _BOUND_PER_CELL * self._cells * share
 
     @property
     def comes_first(self) -> bool:
         """Whether the search by windows should be tried before any cut in the dual."""
         fleet = self._incumbent.system.thermal.table
-        return self._beams.suffices and len(fleet.size) < (
-            _VERY_FEW_UNITS if fleet.has_ramps else _FEW_WITHOUT_RAMPS
-        )
+        few = _VERY_FEW_UNITS if fleet.has_ramps else _FEW_WITHOUT_RAMPS
+        return self._beams.suffices and len(fleet.size) < few
 
     @property
     def is_due(self) -> bool:

@@ -64,7 +64,7 @@ class RegretPropagator(Prop):
                 continue
             allowed = node.allowed
             if allowed.any(axis=-1).all():
-                allowed = lagrangian.narrow(node, cutoff)
+                allowed = lagrangian.relaxator.narrow(node, cutoff)
             if not allowed.any(axis=-1).all():
                 return int(SCIP_RESULT.CUTOFF)
             if (witness := part.incumbent.witness) is not None:

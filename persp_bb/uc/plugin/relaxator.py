@@ -75,7 +75,7 @@ class LagrangianRelaxator(Relax):
                 gain += part.rate * part.floor - part.bound
                 continue
             session.counts["bounded_nodes"] += 1
-            bounded, share = lagrangian.bound(node, min(cutoff, lagrangian.worst_cost))
+            bounded, share = lagrangian.relaxator.bound(node, min(cutoff, lagrangian.worst_cost))
             value = bounded.bound if bounded.bound < lagrangian.worst_cost else math.inf
             gain += max(part.rate * min(value, part.floor) - part.bound, 0.0)
             part.prices = bounded.start

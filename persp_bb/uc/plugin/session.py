@@ -19,7 +19,7 @@ from persp_bb.search.guard import Guard
 from persp_bb.search.incumbent import ABSOLUTE_GAP
 from persp_bb.uc.incumbent import FleetIncumbent
 from persp_bb.uc.lagrangian.relaxation import PricePoint
-from persp_bb.uc.lagrangian.relaxator import Lagrangian
+from persp_bb.uc.lagrangian.root import Lagrangian
 from persp_bb.uc.plugin.extension import ExtendedIncumbent
 from persp_bb.uc.plugin.layout import Layout
 from persp_bb.uc.stages import Stage, work_root, work_tree
