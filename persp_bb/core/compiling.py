@@ -24,7 +24,7 @@ WENT_WITHOUT = (
 )
 
 # With more time left than this, a solve waits for its kernels, and so gives what a later run will.
-_AMPLE_SECONDS = 30.0
+AMPLE_SECONDS = 30.0
 _POLL_SECONDS = 0.05
 
 _loaded: set[Callable[[], object]] = set()
@@ -39,10 +39,10 @@ def load_kernels(sample: Callable[[], object], monitor: Monitor, meanwhile: Mean
         return True
     if missing := missing_in(sample):
         with monitor.phase("compiling"):
-            background.start(missing, gives_way=meanwhile is not None and monitor.remaining <= _AMPLE_SECONDS)
-            _wait(missing, monitor, until=0.0 if meanwhile is None else _AMPLE_SECONDS)
+            background.start(missing, gives_way=meanwhile is not None and monitor.remaining <= AMPLE_SECONDS)
+            _wait(missing, monitor, until=0.0 if meanwhile is None else AMPLE_SECONDS)
         # With nowhere to cache them, they are compiled here, and nothing else can be done in that time.
-        is_hopeless = monitor.remaining <= _AMPLE_SECONDS and not missing[0].entry.writable_path
+        is_hopeless = monitor.remaining <= AMPLE_SECONDS and not missing[0].entry.writable_path
         is_late = is_hopeless or background.is_busy(missing)
         if meanwhile and is_late and not meanwhile(lambda: not (is_hopeless or background.is_busy(missing))):
             return False

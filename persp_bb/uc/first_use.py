@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from persp_bb.core.compiling import WENT_WITHOUT, load_kernels
+from persp_bb.core.compiling import AMPLE_SECONDS, WENT_WITHOUT, load_kernels
 from persp_bb.core.monitor import Monitor
 from persp_bb.uc.beam import Beam, Guide
 from persp_bb.uc.cuts.capacity import CapacityCuts, stacked
@@ -16,6 +16,8 @@ from persp_bb.uc.oracle import FleetOracle
 from ucmodels import Cost, Instance, Unit
 from ucmodels.system import System
 
+# Annealing alone seldom proves a fleet with fewer units than this.
+_SMALL_FLEET = 40
 # The smallest instance that reaches the kernels of every fleet: its dual commits half a unit.
 _SAMPLE = Instance(demand=(1.0,), units=(Unit(name="sample", p_max=2.0, cost=Cost(no_load=1.0)),))
 
@@ -38,6 +40,12 @@ def call_beam_kernels() -> None:
     Beam(system, lambda: False).search(guide, system.thermal.table.allowed(), 1)
 
 
+def _call_kernels_and_beam() -> None:
+    # The largest kernels come first, so that the workers finish together.
+    call_beam_kernels()
+    _call_kernels()
+
+
 def compile_kernels(monitor: Monitor) -> None:
     """Wait for the kernels while there is ample time. Those for reservoirs and grids come when called."""
     load_kernels(_call_kernels, monitor, meanwhile=lambda _: False)
@@ -45,7 +53,11 @@ def compile_kernels(monitor: Monitor) -> None:
 
 def has_kernels(incumbent: FleetIncumbent) -> bool:
     """Whether the solve can go on with its kernels. Where time is short, it searches without them first."""
-    is_loaded = load_kernels(_call_kernels, incumbent.monitor, partial(_search_without, incumbent))
+    units, monitor = len(incumbent.instance.units), incumbent.monitor
+    # A solve that will wait for the beam in any case had better have it compiled beside the rest.
+    wants_beam = units < _SMALL_FLEET and monitor.remaining > AMPLE_SECONDS
+    sample = _call_kernels_and_beam if wants_beam else _call_kernels
+    is_loaded = load_kernels(sample, monitor, partial(_search_without, incumbent))
     if WENT_WITHOUT in incumbent.notices and (is_loaded or incumbent.monitor.stop_reason != "time_limit"):
         incumbent.notices.remove(WENT_WITHOUT)
     return is_loaded

@@ -1,4 +1,4 @@
-"""A commitment by beam search over time, through the joint states of the units (after Lowerre 1976).
+"""A commitment by beam search over time, through the joint states of the units.
 
 A partial schedule is judged by what it has cost, plus what each unit alone would still cost at the dual's
 prices. The work is linear in the horizon, and good choices on different days add up.
