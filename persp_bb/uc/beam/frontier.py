@@ -212,7 +212,7 @@ def _keep_best(
 
 @inner
 def _code(work: Workspace, table: int) -> int:
-    """The place in the hash table for the states that the gathered moves lead to."""
+    """A hash of the states that the gathered moves lead to: exactly (table 0), or but for their ages."""
     code = 0
     for move in work.own.move:
         code ^= work.codes[table, work.moves[move]["state"]]

@@ -19,7 +19,7 @@ _LOWER, _RAISE = 0, 1
 # `cost` is the arc's with the future's from there. `slope` is the cost of each MW less and each MW more.
 MOVE = np.dtype(
     [("state", np.int64), ("next", np.int64), ("slope", float, 2)]
-    + [(name, float) for name in ("priced", "switching", "low", "high", "reach", "power", "cost")]
+    + [(name, float) for name in ("priced", "low", "high", "reach", "power", "cost")]
     + [(name, float) for name in ("ramp_low", "ramp_high", "ramp_reach")]
 )
 
@@ -36,10 +36,10 @@ class Dispatch(NamedTuple):
 def describe(
     rules: Automaton, costs: Costs, future: Future, t: int, unit: int, arc: int, before: float, move: Array
 ) -> bool:
-    """Fill in a move. False if ramps rule it out."""
+    """Fill in a move. False if its state leaves no output within the unit's range."""
     state = move["state"] = rules.target[arc]
     move["priced"] = priced_arc(rules, costs, future, t, unit, arc, before)
-    move["switching"], value = costs.switching[t, unit, rules.switch[arc]], future.value[t, state]
+    switching, value = costs.switching[t, unit, rules.switch[arc]], future.value[t, state]
     low = high = reach = ramp_low = ramp_high = ramp_reach = power = 0.0
     if rules.kind[state] != OFF:
         low, high, reach = limits_after(rules, costs, t, unit, state, NO_POWER)
@@ -50,7 +50,7 @@ def describe(
     move["ramp_low"], move["ramp_high"], move["ramp_reach"] = ramp_low, ramp_high, ramp_reach
     passed = costs.hindsight[t] * max(ramp_low - ramp_high, 0.0)
     move["priced"] += passed
-    move["cost"] = move["switching"] + at_power(value, costs, t, unit, power) + passed
+    move["cost"] = switching + at_power(value, costs, t, unit, power) + passed
     for side in (_LOWER, _RAISE):
         move["slope"][side] = _next_piece(costs, value, t, unit, move, power, side)[0]
     return low <= high + _SLIVER

@@ -40,7 +40,7 @@ class DualRelaxator:
         if not relaxation.is_whole:
             relaxation.focus(range(relaxation.oracle.periods), node.start)
         node = bounder.cut(bounder.bound(node, cutoff), cutoff)
-        return node, relaxation.on_share()
+        return node, node.start.share
 
     def _bound_in_window(self, node: Node, cutoff: float) -> Node:
         doubts = doubt(node.start.share).sum(axis=0)

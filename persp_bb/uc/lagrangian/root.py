@@ -80,7 +80,7 @@ class Lagrangian:
 
     @property
     def worst_cost(self) -> float:
-        return self._relaxation.oracle.worst_cost
+        return self.relaxator.worst_cost
 
     def _must_yield(self) -> bool:
         """At the root, a master with many rows gives way as soon as the LP could have been paid for."""

@@ -50,7 +50,8 @@ class LongStage:
             windows = self._first_pass(cuts_at_once)
         if windows is None:
             return
-        self.convex_hull_prices = incumbent.price_reader.of_duals(windows.guide()[1], _CAVEAT)
+        duals = windows.of_coupling(windows.uncut_prices)
+        self.convex_hull_prices = incumbent.price_reader.of_duals(duals, _CAVEAT)
         self._publish(windows)
         with monitor.phase("root"):
             if broken_start is not None:

@@ -198,12 +198,14 @@ class Windows:
         terms, by_cut = self.terms()
         return terms.bound + float(by_cut.sum())
 
+    def of_coupling(self, prices: Floats) -> Floats:
+        """The coupling's part of the rows' prices; 0 for a row that the model leaves out."""
+        return np.append(prices, 0.0)[self.model.formulation.coupling_rows]
+
     def guide(self) -> tuple[Guide, Floats]:
         """For the beam, with the coupling's prices from before the cuts."""
         model, system, formulation = self.model, self.model.system, self.model.formulation
-        prices, uncut = (
-            np.append(own, 0.0)[formulation.coupling_rows] for own in (self.prices, self.uncut_prices)
-        )
+        prices, uncut = self.of_coupling(self.prices), self.of_coupling(self.uncut_prices)
         cuts, cut_prices = model.priced_capacity_cuts()
         cells = formulation.cells @ self.x[: model.first_square]
         for kind in system.kinds:
