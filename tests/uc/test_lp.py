@@ -144,6 +144,7 @@ def test_windows_price_a_cap_over_the_whole_horizon(five_days, monkeypatch):
     pieces = persp_bb.solve(capped, gap=2e-3, node_limit=1, debug_solution=whole.schedule)
     assert pieces.status == "optimal"
     assert pieces.bound > free.objective
+    assert any(step.bound is not None and step.phase == "dual" for step in pieces.history)
 
 
 def test_identical_units_do_not_hold_the_tree_up():

@@ -110,6 +110,9 @@ class Windows:
             if (prices != self.prices[rows]).any():
                 set_prices(prices)
                 self._pass(math.inf)
+            # A year's passes take minutes, and each proves a bound.
+            if not self._incumbent.settings.paper:
+                self._incumbent.raise_bound(self.bound())
             # A slack of these rows is in no window, so it follows their prices.
             self.x[slacks] = np.where(self.slope > 0, model.low, model.high)[slacks]
             return float(model.cost @ self.x), matrix @ self.x
